@@ -6,13 +6,13 @@ BIN := $(VENV)/bin
 UV := $(BIN)/uv
 export MLFLOW_DISABLE_TELEMETRY ?= true
 
-.PHONY: demo test test-old test-delta lint dist bench bench-panels pins java
+.PHONY: demo test test-old test-delta lint dist bench bench-panels pins java browser
 
 demo: $(VENV)/ready java
 	$(BIN)/shrunken-spark demo
 
-test: $(VENV)/ready java
-	$(BIN)/pytest $(PYTEST_FLAGS)
+test: $(VENV)/ready java browser
+	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_FLAGS)
 
 # The end-to-end tests on the versions of Databricks Runtime 15.4. OLD_TESTS= runs every test.
 OLD_TESTS ?= -m end_to_end
@@ -85,3 +85,11 @@ java:
 	    { $$root apt-get update && $$root apt-get install -y default-jre-headless; } >/dev/null 2>&1; \
 	  fi; \
 	  java -version >/dev/null 2>&1 || echo "Spark needs Java 17 or later. Install it with: $$line"; }
+
+# The same for the browser that the report is tested in.
+browser:
+	@[ -n "$$SHRUNKEN_BROWSER" ] || command -v chromium >/dev/null || command -v google-chrome >/dev/null || { \
+	  if [ "$$(id -u)" = 0 ]; then root=; else root="sudo -n"; fi; \
+	  { $$root apt-get update && $$root apt-get install -y chromium || \
+	    $$root dnf install -qy chromium; } >/dev/null 2>&1 || \
+	  echo "The report's tests need Chromium or Chrome: on the PATH, or named in SHRUNKEN_BROWSER."; }

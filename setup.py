@@ -42,7 +42,16 @@ setup(
         "spark": SPARK,
         "highs": HIGHS,
         "all": [*SPARK, *HIGHS, "mlflow>=2.11"],
-        "dev": [*TOOLS, "pyspark[connect]", "openpyxl", "xlwt", "psutil", "polars"],
+        "dev": [
+            *TOOLS,
+            "pyspark[connect]",
+            "openpyxl",
+            "xlwt",
+            "psutil",
+            "polars",
+            "playwright",
+            "pytest-xdist",
+        ],
     },
     entry_points={
         "console_scripts": [

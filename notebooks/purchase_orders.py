@@ -44,6 +44,6 @@ orders.orderBy("stockout_before_arrival", ascending=False).show(10)
 
 # COMMAND ----------
 
-report = make_report(result)
+report = make_report(result, sales, future=future, stock=stock)
 globals().get("displayHTML", lambda html: None)(report.html)
 print(report, "logged as run", log_run(result, report))

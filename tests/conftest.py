@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from shrunken_spark.commands.session import has_java, install_java_line
+from shrunken_spark.commands.engine_choice import has_java, install_java_line
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
@@ -22,6 +22,14 @@ settings.load_profile("seeded")
 def _spark_tests_need_java(request):
     if request.node.get_closest_marker("spark"):
         require_java()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all Spark tests, so that only one Spark runs at a time."""
+    for item in items:
+        if item.get_closest_marker("spark") or "spark" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 @functools.cache

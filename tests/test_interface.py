@@ -22,7 +22,7 @@ SIGNATURES = {
     "backtest": "estimator data * window=None horizon=None origins=20 current=None policies=None "
     "min_observations=1",
     "load_model": "path problem=None",
-    "make_report": "result data=None",
+    "make_report": "result data=None * future=None stock=None previous=None",
     "log_run": "result report=None * experiment=None run_name=None",
     "read_sales": "path * keys value date=None covariates=() numbers=() labels=() flags=() "
     "spark=None options",
@@ -37,7 +37,7 @@ wide_columns filter max_unreadable rejects output output_format keys value date 
 fill_zeros by_weekday cover exclude negative detrend bounds pool_by anchor scale bins alphas cv
 min_pool_size seed service_level underage overage integer pack_size minimum maximum problem choices
 problem_arguments windows horizon origins current policies min_observations model report
-with_backtest engine master tracking experiment run_name keep_history"""
+with_backtest engine master tracking experiment run_name keep_history scratch"""
 FLAGS = {
     "run": f"{KEYS} config",
     "order": f"{KEYS} config",

@@ -20,11 +20,14 @@ from shrunken_spark.io import redact
 log = logging.getLogger(__name__)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status: 0, 2 for bad input, or 130 if interrupted."""
+def main(arguments: Sequence[str] | None = None, *, prefers_spark: bool = False) -> int:
+    """Run a command, and return the exit status: 0, 2 for bad input, or 130 if interrupted.
+
+    With `prefers_spark`, the engine `auto` is Spark for small files too.
+    """
     try:
         with _termination_as_interrupt():
-            _run(sys.argv[1:] if arguments is None else arguments)
+            _run(sys.argv[1:] if arguments is None else arguments, prefers_spark)
     except InputError as error:
         print(f"error: {redact(str(error))}", file=sys.stderr)
         return 2
@@ -40,7 +43,7 @@ def task() -> None:
     It returns on success and raises on failure. The command comes first, or is `run`.
     """
     arguments = sys.argv[1:]
-    _run(arguments if arguments and arguments[0] in COMMANDS else ["run", *arguments])
+    _run(arguments if arguments and arguments[0] in COMMANDS else ["run", *arguments], True)
 
 
 @contextlib.contextmanager
@@ -53,7 +56,7 @@ def _termination_as_interrupt() -> Iterator[None]:
         yield
 
 
-def _run(arguments: Sequence[str]) -> None:
+def _run(arguments: Sequence[str], prefers_spark: bool) -> None:
     command, flags = parse(arguments)
     configured = {}
     if path := flags.pop("config", None):
@@ -61,13 +64,15 @@ def _run(arguments: Sequence[str]) -> None:
 
         configured = read_configuration(path)
     with memory_explained(), showing_progress():
-        summary = _execute(command, configured, flags)
+        summary = _execute(command, configured, flags, prefers_spark)
     # A key or path that the terminal cannot encode must not fail a finished job.
     encoding = sys.stdout.encoding or "utf-8"
     print(summary.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _execute(command: str, configured: dict[str, Any], flags: dict[str, Any]) -> str:
+def _execute(
+    command: str, configured: dict[str, Any], flags: dict[str, Any], prefers_spark: bool
+) -> str:
     if command == "reproduce":
         from shrunken_spark.paper.reproduce_settings import ReproduceOptions
         from shrunken_spark.paper.run import reproduce
@@ -82,5 +87,5 @@ def _execute(command: str, configured: dict[str, Any], flags: dict[str, Any]) ->
         from shrunken_spark.commands.demo import prepare_demo
 
         jobs = prepare_demo(flags).items()
-        return "\n\n".join(execute(name, settings, flags) for name, settings in jobs)
-    return execute(command, configured, flags)
+        return "\n\n".join(execute(name, settings, flags, True) for name, settings in jobs)
+    return execute(command, configured, flags, prefers_spark)

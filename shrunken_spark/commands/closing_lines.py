@@ -6,8 +6,8 @@ import os
 from collections.abc import Mapping
 
 from shrunken_spark.io import redact
-from shrunken_spark.report import wording
-from shrunken_spark.report.wording import Findings
+from shrunken_spark.report import lead, wording
+from shrunken_spark.report.findings import Findings
 
 Places = Mapping[str, str | None]
 
@@ -57,10 +57,12 @@ def _choice(findings: Findings, engine: str) -> list[tuple[str, str]]:
         if moves and findings.is_order
         else []
     )
+    compared = [("previous", text)] if (text := lead.against_previous(findings)) else []
     return [
         ("engine", engine),
         ("series", f"{findings.series:,}"),
         *ordered,
+        *compared,
         ("observations", f"{(moves or model.facts).observations:,}"),
         ("scale", model.scale),
         ("anchor", model.anchor),

@@ -3,26 +3,38 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from shrunken_spark import progress
 from shrunken_spark.commands import reporting
 from shrunken_spark.commands.configuration import swept
+from shrunken_spark.commands.engine_choice import choose_engine
 from shrunken_spark.commands.flag_checks import applies_a_model, ignored_flags, require_settings
 from shrunken_spark.commands.job import Job
 from shrunken_spark.commands.named_problem import problem_from
 from shrunken_spark.commands.request import Request, backtest_output
-from shrunken_spark.commands.session import choose_engine, spark_session
+from shrunken_spark.commands.session import spark_session
 from shrunken_spark.commands.setting_groups import DateOptions, EngineOptions, ResultOptions
 from shrunken_spark.doubts import Doubt
-from shrunken_spark.io import explained
+from shrunken_spark.engines import keeping
+from shrunken_spark.io import explained, table_name
 from shrunken_spark.tracking.logged_model import load_model
 from shrunken_spark.tracking.runs import Record, TrackingOptions, open_run, spelled
 
 
-def execute(command: str, configured: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
-    """Do the command, with flags overriding the configuration file, and return its summary."""
+def execute(
+    command: str,
+    configured: Mapping[str, Any],
+    flags: Mapping[str, Any],
+    prefers_spark: bool = False,
+) -> str:
+    """Do the command, with flags overriding the configuration file, and return its summary.
+
+    With `prefers_spark`, the engine `auto` is Spark for small files too.
+    """
     values = {**configured, **flags}
     require_settings(command, values)
     sentences = (text.partition(". ") for _, text in ignored_flags(command, values, flags))
@@ -31,14 +43,14 @@ def execute(command: str, configured: Mapping[str, Any], flags: Mapping[str, Any
         values = _for_backtest(values, flags)
     tracking, engine_options = TrackingOptions.pick(values), EngineOptions.pick(values)
     if command == "decide" or applies_a_model(command, values):
-        return _decide(command, values, tracking, engine_options, doubts)
+        return _decide(command, values, tracking, engine_options, doubts, prefers_spark)
     variations = swept(values, dict(flags))
     is_sweep = variations != [{}]
     requests = [
         Request.of(command, {**values, **changes}, f"_{number}" * is_sweep)
         for number, changes in enumerate(variations, 1)
     ]
-    engine = choose_engine(engine_options)
+    engine = choose_engine(engine_options, requests, prefers_spark)
     name = (
         f"sweep: {', '.join(variations[0])}"
         if is_sweep
@@ -46,7 +58,7 @@ def execute(command: str, configured: Mapping[str, Any], flags: Mapping[str, Any
     )
     with (
         open_run(tracking, name, "sweep" if is_sweep else command) as run,
-        _session(engine, engine_options) as session,
+        _session(engine, engine_options, requests[0]) as session,
     ):
         if not is_sweep:
             return Job(command, requests[0], session, run, doubts).fit()
@@ -71,13 +83,20 @@ def _for_backtest(values: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
 
 
 @contextlib.contextmanager
-def _session(engine: str, options: EngineOptions) -> Iterator[Any]:
+def _session(engine: str, options: EngineOptions, request: Request) -> Iterator[Any]:
     """Yield a Spark session, or None for the local engine."""
     if engine == "local":
         yield None
         return
     fix = "Check the input, and the cluster's logs."
-    with explained("finish the job", fix), spark_session(options.master) as session:
+    beside_output = (table_name(request.output.output or "") or "").rpartition("`.`")[0]
+    scratch = options.scratch or os.environ.get(keeping.VARIABLE)
+    with (
+        explained("finish the job", fix),
+        spark_session(options.master) as session,
+        keeping.scratch_in(scratch or (beside_output and beside_output + "`")),
+        progress.following(session),
+    ):
         yield session
 
 
@@ -87,6 +106,7 @@ def _decide(
     tracking: TrackingOptions,
     options: EngineOptions,
     doubts: list[Doubt],
+    prefers_spark: bool,
 ) -> str:
     address = str(ResultOptions.pick(values).model)
     is_own = ":" in str(values.get("problem"))
@@ -94,7 +114,7 @@ def _decide(
     changes = {name: values[name] for name in DateOptions.names() if name in values}
     model = replace(model, settings=replace(model.settings, **changes))
     request = Request.for_settings(model.settings, values, command=command)
-    engine = choose_engine(options)
+    engine = choose_engine(options, [request], prefers_spark)
     name = reporting.default_name(command, model.settings)
-    with open_run(tracking, name, command) as run, _session(engine, options) as session:
+    with open_run(tracking, name, command) as run, _session(engine, options, request) as session:
         return Job(command, request, session, run, doubts).decide(model, address)

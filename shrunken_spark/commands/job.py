@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,20 +15,20 @@ from shrunken_spark.commands import closing_lines, reporting
 from shrunken_spark.commands.output_check import check_destination
 from shrunken_spark.commands.request import Request
 from shrunken_spark.commands.session import is_temporary
-from shrunken_spark.commands.side_files import read_sides
+from shrunken_spark.commands.side_files import read_previous, read_sides
 from shrunken_spark.doubts import Doubt
 from shrunken_spark.engines.passes import add_by_key
 from shrunken_spark.errors import STEP, InputError
 from shrunken_spark.estimator.fitting import fit_views
 from shrunken_spark.evaluation.backtest import backtest_dataset, views_of
-from shrunken_spark.evaluation.moves import Moves, measure_moves
+from shrunken_spark.evaluation.moves import Moves, Reviewed, measure_moves
+from shrunken_spark.evaluation.previous import Previous
 from shrunken_spark.frames.side_table import SideTable
 from shrunken_spark.frames.table import Dataset, Table
 from shrunken_spark.io import parse_condition
-from shrunken_spark.model.decider import Decided
 from shrunken_spark.model.model import Model
+from shrunken_spark.report.findings import Findings
 from shrunken_spark.report.page import Report, render
-from shrunken_spark.report.wording import Findings
 from shrunken_spark.tracking.records import doubts_record
 from shrunken_spark.tracking.runs import Record, Run
 
@@ -68,9 +69,10 @@ class Job:
             )
             frame = None
             if decides:
-                frame, moves = self._decided(stack, model, dataset, screen=False)
+                previous = read_previous(request, model, table, self.session, findings.is_order)
+                frame, moves = self._decided(stack, model, dataset, previous, screen=False)
                 doubts = (*findings.doubts, *model.doubts_about_sides(dataset, moves.misfits))
-                findings = replace(findings, moves=moves, doubts=doubts)
+                findings = replace(findings, moves=moves, doubts=doubts, previous=previous)
             self._heed(findings.doubts)
             findings, report = self._publish(findings, frame)
         return self._conclude(findings, report, needs_tracking)
@@ -82,7 +84,7 @@ class Job:
         view = table.latest(model.settings.reach)
         with contextlib.ExitStack() as stack:
             dataset = table.pack([view], sides=sides)
-            frame, moves = self._decided(stack, model, dataset, screen=True)
+            frame, moves = self._decided(stack, model, dataset, None, screen=True)
             doubts = (
                 *model.doubts_about(table, moves.signs),
                 *model.doubts_about_sides(dataset, moves.misfits),
@@ -101,17 +103,20 @@ class Job:
         return closing_lines.of_decide(findings, self._parameters["engine"], places)
 
     def _decided(
-        self, stack: contextlib.ExitStack, model: Model, dataset: Dataset, screen: bool
+        self,
+        stack: contextlib.ExitStack,
+        model: Model,
+        dataset: Dataset,
+        previous: Previous | None,
+        screen: bool,
     ) -> tuple[Any, Moves]:
         """Decide each series once. The frame can be written while the stack is open."""
         table = dataset.table
         decider = model.orderer(table) if self.command == "order" else model.decider(table)
-        decided = stack.enter_context(
-            dataset.chunks.map(partial(decider.decide, screen=screen)).kept()
-        )
-        return decided.frame(Decided.frame, decider.outputs), measure_moves(
-            decided, table, decider.view
-        )
+        review = partial(Reviewed.of, decider, previous, screen)
+        reviewed = stack.enter_context(dataset.chunks.map(review).kept())
+        moves = measure_moves(reviewed, table, decider.view)
+        return reviewed.frame(Reviewed.frame, decider.outputs), moves
 
     @property
     def _result(self) -> str:
@@ -185,7 +190,7 @@ class Job:
 
     def _publish(self, findings: Findings, frame: Any) -> tuple[Findings, Report]:
         request = self.request
-        with self._publishing() as results:
+        with self._publishing() as results, ThreadPoolExecutor(1) as beside:
             facts = replace(
                 findings.model.facts,
                 run=results.run,
@@ -193,6 +198,7 @@ class Job:
                 warnings=findings.doubts,
             )
             findings = replace(findings, model=replace(findings.model, facts=facts))
+            drawn = beside.submit(render, findings)  # while Spark writes
             if frame is not None:
                 results.add_table(frame, request.output, keys=request.estimator.keys)
             elif findings.replay:
@@ -201,7 +207,7 @@ class Job:
                 table = findings.backtest.summary.astype({"window": "Int64"})
                 results.add_table(table, request.output, self.session)
             log.info("Writing the report", extra=STEP)
-            report = render(findings)
+            report = drawn.result()
             for name, write in (("model", findings.model.save), ("report", report.save)):
                 if name in request.files:
                     results.add_file(request.files[name], write)

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from shrunken_spark.errors import InputError
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
-from shrunken_spark.evaluation.moves import measure_moves
+from shrunken_spark.evaluation.moves import Reviewed, measure_moves
 from shrunken_spark.evaluation.plan import Plan
+from shrunken_spark.evaluation.previous import periods_in, previous_in
 from shrunken_spark.evaluation.results import Backtest
 from shrunken_spark.frames.kinds import AnyFrame
 from shrunken_spark.mathematics.problems.newsvendor import Newsvendor
 from shrunken_spark.model.model import Model
+from shrunken_spark.model.orderer import stock_side
 from shrunken_spark.report import wording
+from shrunken_spark.report.findings import Findings
 from shrunken_spark.report.page import Report, render
-from shrunken_spark.report.wording import Findings
 from shrunken_spark.series.layout import PERIOD
 from shrunken_spark.specification import Specification
 from shrunken_spark.tracking.records import doubts_record, log_backtest, log_replay, model_record
@@ -24,13 +27,27 @@ from shrunken_spark.tracking.runs import Record, Run, TrackingOptions, open_run,
 
 
 def make_report(
-    result: Model | Backtest | InventoryBacktest, data: AnyFrame | None = None
+    result: Model | Backtest | InventoryBacktest,
+    data: AnyFrame | None = None,
+    *,
+    future: AnyFrame | None = None,
+    stock: AnyFrame | None = None,
+    previous: AnyFrame | None = None,
 ) -> Report:
     """Build the page for a model or a backtest. A notebook shows it; `save` writes it.
 
-    With a model, give `data` to include how far its decisions move from SAA's.
+    With `data`, and any `future`, it leads with the decisions for them; with `stock` too, with
+    the orders. `previous` is an earlier result of `decide` or `order` to compare with.
     """
-    return render(_findings(result, data))
+    findings = _findings(result)
+    if data is None:
+        if any(frame is not None for frame in (future, stock, previous)):
+            raise InputError("future, stock and previous need the history too. Give it as data.")
+        return render(findings)
+    settings = findings.model.settings
+    if future is None and stock is None and (settings.covariates or settings.own_forecast):
+        return render(findings)
+    return render(_with_decisions(findings, data, future, stock, previous))
 
 
 def log_run(
@@ -44,7 +61,7 @@ def log_run(
 
     Returns the run's id, or None, with a warning, if tracking failed.
     """
-    findings = _findings(result, None)
+    findings = _findings(result)
     settings, plan = findings.model.settings, getattr(result, "plan", None)
     kind = "backtest" if plan else "run"
     options = TrackingOptions(experiment=experiment, run_name=run_name)
@@ -56,21 +73,46 @@ def log_run(
     return run.id if run.is_whole else None
 
 
-def _findings(result: Model | Backtest | InventoryBacktest, data: AnyFrame | None) -> Findings:
-    if isinstance(result, Backtest | InventoryBacktest):
-        return Findings.of(result)
-    if not isinstance(result, Model):
+def _findings(result: Model | Backtest | InventoryBacktest) -> Findings:
+    if not isinstance(result, Model | Backtest | InventoryBacktest):
         raise InputError("Give a fitted model, or the result of backtest.")
-    if data is None or result.settings.covariates or result.settings.own_forecast:
-        return Findings.of(result)
-    table = result.open(data)
-    decider = result.decider(table)
-    decide = partial(decider.decide, statistics=False, screen=True)
-    moves = measure_moves(table.pack([decider.view]).chunks.map(decide), table, decider.view)
-    doubts = {
-        doubt.kind: doubt for doubt in (*result.warnings, *result.doubts_about(table, moves.signs))
-    }
-    return Findings(result, table.period_decided(decider.view), tuple(doubts.values()), moves)
+    return Findings.of(result)
+
+
+def _with_decisions(
+    findings: Findings,
+    data: AnyFrame,
+    future: AnyFrame | None,
+    stock: AnyFrame | None,
+    previous: AnyFrame | None,
+) -> Findings:
+    model, is_order = findings.model, stock is not None
+    settings, sides = model.settings, model.settings.future_side(future)
+    if is_order:
+        settings.check_for_orders()
+    table = model.open(data, for_orders=is_order)
+    decider = model.orderer(table) if is_order else model.decider(table)
+    if stock is not None:
+        sides.append(stock_side(settings, table, stock))
+    before = None
+    if previous is not None and not model.facts.decision_shape:
+        column, periods = "order" if is_order else "decision", periods_in(settings, table, is_order)
+        before = previous_in(previous, settings.keys, column, periods)
+    dataset = table.pack([decider.view], sides=sides, may_reuse=True)
+    review = partial(Reviewed.of, decider, before, True)
+    moves = measure_moves(dataset.chunks.map(review), table, decider.view)
+    found = [
+        *model.doubts_about(table, moves.signs),
+        *model.doubts_about_sides(dataset, moves.misfits),
+    ]
+    return replace(
+        findings,
+        period=table.period_decided(decider.view),
+        doubts=tuple({doubt.kind: doubt for doubt in (*findings.doubts, *found)}.values()),
+        moves=moves,
+        is_order=is_order,
+        previous=before,
+    )
 
 
 def parameters(settings: Specification, plan: Plan | None) -> dict[str, Any]:

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import logging
 import os
 import re
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -16,51 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from shrunken_spark.bundle import ship_package, write_zip
-from shrunken_spark.commands.setting_groups import EngineOptions
 from shrunken_spark.errors import STEP, InputError
 
 log = logging.getLogger(__name__)
 
-_GIVEN_BY = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
+ARROW_BYTES = "spark.sql.execution.arrow.maxBytesPerBatch"
 _LASTING_ON_DATABRICKS = r"/(Volumes|dbfs|Workspace(?!/Repos/\.internal/))/"
 # YARN and Kubernetes set these for a driver that they host.
 _HOSTED_DRIVER = ("SPARK_YARN_STAGING_DIR", "SPARK_DRIVER_BIND_ADDRESS")
-
-
-def install_java_line() -> str:
-    if sys.platform == "darwin":
-        return "brew install --cask temurin@17"
-    if shutil.which("dnf"):
-        return "sudo dnf install -y java-21-openjdk-headless"
-    return "sudo apt-get install -y default-jre-headless"
-
-
-def has_java() -> bool:
-    """Runs it, because macOS has a `java` command even without Java."""
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    return (
-        java is not None and subprocess.run([java, "-version"], capture_output=True).returncode == 0
-    )
-
-
-def choose_engine(options: EngineOptions) -> str:
-    """Return "spark" or "local", and say so when Spark was the default but cannot run."""
-    if options.engine == "local":
-        if options.master:
-            raise InputError("master is for Spark. Drop it, or drop --engine local.")
-        return "local"
-    is_remote = (options.master or "").startswith("sc://") or any(map(os.environ.get, _GIVEN_BY))
-    if importlib.util.find_spec("pyspark") is None:
-        lack = "PySpark is not installed: pip install pyspark"
-    elif not (is_remote or has_java()):
-        lack = f"Java is not installed: {install_java_line()}"
-    else:
-        return "spark"
-    if options.engine == "spark" or options.master:
-        raise InputError(f"The Spark engine cannot run, because {lack}")
-    log.info("Using the local engine, because %s", lack)
-    return "local"
 
 
 @contextlib.contextmanager
@@ -118,10 +78,9 @@ def _start(builder: Any, master: str | None, scratch: Path) -> Any:
     if master:
         builder = builder.master(master)
     if "PYSPARK_GATEWAY_PORT" not in os.environ:  # else spark-submit has set everything up
-        given = os.environ.get("PYSPARK_SUBMIT_ARGS", "") + _spark_defaults()
-        is_set = re.search(r"--master|spark\.master", given) or os.environ.get("MASTER")
+        given = _given_confs()
         defaults = {"spark.ui.showConsoleProgress": "false", "spark.app.name": "shrunken-spark"}
-        if master.startswith("local") if master else not is_set:
+        if master.startswith("local") if master else not has_master():
             defaults |= _embedded_defaults()
         for name, value in defaults.items():
             if name not in given and name.removeprefix("spark.").replace(".", "-") not in given:
@@ -139,6 +98,9 @@ def _start(builder: Any, master: str | None, scratch: Path) -> Any:
     context = session.sparkContext
     if not context.getConf().contains("spark.log.level"):
         context.setLogLevel("OFF")
+    if not context.getConf().contains(ARROW_BYTES):
+        # Under any other limit, Spark 4 measures the whole Arrow batch again after each row.
+        session.conf.set(ARROW_BYTES, str(2**31 - 1))
     is_shipped = "shrunken_spark" in (context.getConf().get("spark.submit.pyFiles") or "")
     if not (is_shipped or context.master.startswith("local")):
         context.addPyFile(str(write_zip(scratch / "shrunken_spark.zip")))
@@ -162,6 +124,15 @@ def _embedded_defaults() -> dict[str, str]:
         "spark.driver.memory": os.getenv("SPARK_DRIVER_MEMORY", f"{max(memory // 3 >> 20, 1024)}m"),
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     }
+
+
+def has_master() -> bool:
+    """Whether Spark's own configuration names one."""
+    return bool(re.search(r"--master|spark\.master", _given_confs()) or os.environ.get("MASTER"))
+
+
+def _given_confs() -> str:
+    return os.environ.get("PYSPARK_SUBMIT_ARGS", "") + _spark_defaults()
 
 
 def _spark_defaults() -> str:

@@ -8,9 +8,10 @@ from dataclasses import Field, dataclass
 from typing import Any
 
 from shrunken_spark import settings
+from shrunken_spark.errors import InputError
 from shrunken_spark.estimator.estimator import ShrunkenSAA
 from shrunken_spark.evaluation.plan import Plan
-from shrunken_spark.io import InputOptions, OutputOptions
+from shrunken_spark.io import InputOptions, OutputOptions, table_name
 from shrunken_spark.mathematics.problems.newsvendor import Newsvendor
 from shrunken_spark.settings import Settings, setting
 from shrunken_spark.tracking.runs import TrackingOptions
@@ -25,6 +26,15 @@ def _arguments(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ValueError('a mapping, on the command line in JSON: {"capacity": 40}')
     return dict(value)
+
+
+def _schema(value: Any) -> str:
+    name = settings.text(value)
+    try:
+        table_name(f"table:{name}")
+    except InputError:
+        raise ValueError("a schema, such as main.scratch, or none") from None
+    return name
 
 
 @dataclass(frozen=True)
@@ -45,10 +55,16 @@ class EngineOptions(Settings):
     engine: str = setting(
         "auto",
         settings.one_of("auto", "spark", "local"),
-        "spark, local, or auto: Spark wherever PySpark and Java are present.",
+        "spark, local, or auto: Spark, but for small local files or where it cannot run.",
     )
     master: str | None = setting(
         None, settings.text, "A Spark master, or an sc:// address. Default: embedded."
+    )
+    scratch: str | None = setting(
+        None,
+        _schema,
+        "The schema for scratch tables where Spark refuses to cache, or none. Default: the "
+        "output table's, or else the current one.",
     )
 
 

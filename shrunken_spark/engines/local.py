@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from shrunken_spark import progress
 from shrunken_spark.engines.chunks import C, Chunks, D, NoChunks, T, apply
 from shrunken_spark.engines.passes import Pass
 
@@ -17,19 +18,30 @@ from shrunken_spark.engines.passes import Pass
 @dataclass(frozen=True)
 class LocalChunks(Chunks[C]):
     each: Callable[[], Iterable[C]]
+    count: int
+
+    @classmethod
+    def of(cls, chunks: Iterable[C]) -> LocalChunks[C]:
+        held = list(chunks)
+        return cls(held.copy, len(held))
+
+    def _results(self, function: Callable[[C], T]) -> Iterator[T]:
+        for done, chunk in enumerate(self.each(), 1):
+            yield apply(function, chunk)
+            progress.advance(done, self.count)
 
     def _sum(self, step: Pass[T]) -> T:
-        results = (apply(step.compute, chunk) for chunk in self.each())
+        results = self._results(step.compute)
         for first in results:
             return reduce(step.add, results, first)
         raise NoChunks
 
     def map(self, function: Callable[[C], D]) -> Chunks[D]:
-        return LocalChunks(lambda: (apply(function, chunk) for chunk in self.each()))
+        return LocalChunks(lambda: self._results(function), self.count)
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[Chunks[C]]:
-        yield LocalChunks(list(self.each()).copy)
+        yield LocalChunks.of(self.each())
 
     def frame(self, function: Callable[[C], pd.DataFrame], outputs: dict[str, str]) -> Any:
-        return pd.concat([apply(function, chunk) for chunk in self.each()], ignore_index=True)
+        return pd.concat(self._results(function), ignore_index=True)

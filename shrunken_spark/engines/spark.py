@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import logging
 import math
 import pickle
 from collections.abc import Callable, Iterator
@@ -16,19 +15,20 @@ from functools import partial
 from typing import Any, cast
 
 import pandas as pd
+import pyarrow as pa
 from pyspark import cloudpickle
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_schema
 
 from shrunken_spark.engines import spark_worker
 from shrunken_spark.engines.chunks import C, Chunks, D, NoChunks
 from shrunken_spark.engines.chunks import T as Result
+from shrunken_spark.engines.keeping import kept_frame
 from shrunken_spark.engines.passes import MOST_BYTES_IN_A_PASS, Pass
 from shrunken_spark.engines.spark_worker import Failure, Task
 from shrunken_spark.errors import InputError
-
-log = logging.getLogger(__name__)
 
 _MOST_PARTS_AT_ONCE = 64
 _TYPES = {
@@ -61,10 +61,11 @@ class SparkChunks(Chunks[C]):
     partitions: int
     keys: T.StructType
     user_code: Any = None
+    is_cached: bool = False
 
     def _sum(self, step: Pass[Result]) -> Result:
         udf, broadcast = self._ship(partial(self.task.sum, step))
-        parts = self.rows.mapInPandas(udf, "part binary")
+        parts = self.rows.mapInArrow(udf, "part binary")
         parts = _merged(parts, self.partitions, step)
         result = spark_worker.add_parts(step.add, (row.part for row in parts.collect()))
         if broadcast is not None:
@@ -80,27 +81,24 @@ class SparkChunks(Chunks[C]):
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[Chunks[C]]:
-        """Each chunk becomes one binary row to cache, so that later passes convert nothing."""
-        parts = self.rows.mapInPandas(self._ship(self.task.pickled)[0], "part binary")
-        try:
-            parts, is_cached = parts.persist(), True
-        except Exception:  # serverless refuses it
-            log.info("Caching is not available here, so each pass reads the input again.")
-            is_cached = False
-        if not is_cached:
-            yield self
-            return
-        try:
-            yield replace(self, rows=parts, task=Task(spark_worker.unpickled))
-        finally:
-            with contextlib.suppress(Exception):  # the session may be what failed
-                parts.unpersist()
+        """Each chunk becomes one binary row to keep, so that later passes convert nothing."""
+        parts = self.rows.mapInArrow(self._ship(self.task.pickled)[0], "part binary")
+        with kept_frame(parts) as kept:
+            task = Task(spark_worker.unpickled)
+            yield (
+                self
+                if kept is None
+                else replace(self, rows=kept, task=task, is_cached=kept is parts)
+            )
 
     def frame(self, function: Callable[[C], pd.DataFrame], outputs: dict[str, str]) -> Any:
         types = [*(key.dataType for key in self.keys), *(_TYPES[k] for k in outputs.values())]
-        inner = T.StructType([T.StructField(f"c{n}", kind) for n, kind in enumerate(types)])
-        mapped = self.rows.mapInPandas(self._ship(partial(self.task.frames, function))[0], inner)
-        return mapped.toDF(*self.keys.names, *outputs)
+        # Workers hold time stamps as wall-clock time.
+        held = [T.TimestampNTZType() if isinstance(x, T.TimestampType) else x for x in types]
+        inner = T.StructType([T.StructField(f"c{n}", kind) for n, kind in enumerate(held)])
+        udf, _ = self._ship(partial(self.task.frames, function, to_arrow_schema(inner)))
+        columns = [F.col(f"c{n}").cast(kind) for n, kind in enumerate(types)]
+        return self.rows.mapInArrow(udf, inner).select(*columns).toDF(*self.keys.names, *outputs)
 
     def _ship(self, function: Any) -> tuple[Any, Any]:
         """Return a UDF, and the broadcast variable that carries it if there can be one."""
@@ -122,14 +120,25 @@ class SparkChunks(Chunks[C]):
         return udf, broadcast
 
 
+def collected(frame: DataFrame) -> pa.Table:
+    """A small frame as Arrow holds it, with no conversion on the way."""
+
+    def pack(batches: spark_worker.Batches) -> spark_worker.Batches:
+        return map(spark_worker.as_row, batches)
+
+    parts = frame.mapInArrow(pack, "part binary").collect()
+    batches = [spark_worker.from_bytes(row.part) for row in parts]
+    return pa.Table.from_batches(batches, None if batches else to_arrow_schema(frame.schema))
+
+
 def _merged(parts: DataFrame, count: int, step: Pass[Any]) -> DataFrame:
     """Add up in a tree, so that neither a task nor the driver holds more than a pass's worth."""
     fan_in = min(max(MOST_BYTES_IN_A_PASS // step.size, 2), _MOST_PARTS_AT_ONCE)
     add = step.add
 
     def merge(frame: pd.DataFrame) -> pd.DataFrame:
-        merged = spark_worker.as_row(spark_worker.add_parts(add, frame["part"]))
-        return merged.assign(node=frame["node"].iloc[0])
+        merged = spark_worker.as_bytes(spark_worker.add_parts(add, frame["part"]))
+        return pd.DataFrame({"part": [merged], "node": frame["node"].iloc[0]})
 
     if count > fan_in:
         parts = parts.withColumn("node", F.spark_partition_id())

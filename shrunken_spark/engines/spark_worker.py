@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from shrunken_spark.engines.chunks import apply
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.errors import InputError
 
-Frames = Iterator[pd.DataFrame]
+Batches = Iterator[pa.RecordBatch]
+_ROWS_IN_A_BATCH = 50_000
 
 
 @dataclass(frozen=True)
@@ -27,42 +29,45 @@ class Failure:
 class Task:
     """How a partition's rows become chunks, and the functions that each then goes through."""
 
-    assemble: Callable[[Frames], Iterator[Any]]
+    assemble: Callable[[Batches], Iterator[Any]]
     functions: tuple[Callable[[Any], Any], ...] = ()
 
     def then(self, function: Callable[[Any], Any]) -> Task:
         return Task(self.assemble, (*self.functions, function))
 
-    def sum(self, step: Pass[Any], frames: Frames) -> Frames:
+    def sum(self, step: Pass[Any], batches: Batches) -> Batches:
         result = None
         try:
-            for chunk in self._chunks(frames):
+            for chunk in self._chunks(batches):
                 found = apply(step.compute, chunk)
                 result = found if result is None else step.add(result, found)
         except InputError as error:
-            result = _failure(error, frames)
+            result = _failure(error, batches)
         yield as_row(result)
 
-    def frames(self, function: Callable[[Any], pd.DataFrame], frames: Frames) -> Frames:
-        for chunk in self._chunks(frames):
-            result = apply(function, chunk)
-            yield result.set_axis([f"c{place}" for place in range(result.shape[1])], axis=1)
+    def frames(
+        self, function: Callable[[Any], pd.DataFrame], schema: pa.Schema, batches: Batches
+    ) -> Batches:
+        for chunk in self._chunks(batches):
+            pairs = zip(apply(function, chunk).items(), schema.types, strict=True)
+            columns = [_as_arrow(column, kind) for (_, column), kind in pairs]
+            yield from pa.table(columns, schema=schema).to_batches(_ROWS_IN_A_BATCH)
 
-    def pickled(self, frames: Frames) -> Frames:
+    def pickled(self, batches: Batches) -> Batches:
         try:
-            yield from map(as_row, self._chunks(frames))
+            yield from map(as_row, self._chunks(batches))
         except InputError as error:
-            yield as_row(_failure(error, frames))
+            yield as_row(_failure(error, batches))
 
-    def _chunks(self, frames: Frames) -> Iterator[Any]:
-        for chunk in self.assemble(frames):
+    def _chunks(self, batches: Batches) -> Iterator[Any]:
+        for chunk in self.assemble(batches):
             for function in self.functions:
                 chunk = apply(function, chunk)
             yield chunk
 
 
-def unpickled(frames: Frames) -> Iterator[Any]:
-    for chunk in (pickle.loads(part) for frame in frames for part in frame["part"]):
+def unpickled(batches: Batches) -> Iterator[Any]:
+    for chunk in (from_bytes(part.as_buffer()) for batch in batches for part in batch.column(0)):
         if isinstance(chunk, Failure):
             raise InputError(chunk.message)
         yield chunk
@@ -71,7 +76,7 @@ def unpickled(frames: Frames) -> Iterator[Any]:
 def add_parts(add: Callable[[Any, Any], Any], parts: Iterable[bytes]) -> Any:
     """Add pickled results. An empty partition's is None."""
     result = None
-    for found in map(pickle.loads, parts):
+    for found in map(from_bytes, parts):
         if isinstance(found, Failure):
             return found
         if found is not None:
@@ -79,11 +84,29 @@ def add_parts(add: Callable[[Any, Any], Any], parts: Iterable[bytes]) -> Any:
     return result
 
 
-def as_row(result: Any) -> pd.DataFrame:
-    return pd.DataFrame({"part": [pickle.dumps(result, protocol=4)]})
+def as_bytes(result: Any) -> bytes:
+    """Compressed, after its length: packed series shrink to about a quarter."""
+    plain = pickle.dumps(result, protocol=4)
+    return len(plain).to_bytes(8, "little") + pa.compress(plain, "lz4", asbytes=True)
 
 
-def _failure(error: InputError, frames: Frames) -> Failure:
-    for _ in frames:  # a worker that leaves input unread is not reused
+def from_bytes(part: Any) -> Any:
+    view = memoryview(part)
+    return pickle.loads(pa.decompress(view[8:], int.from_bytes(view[:8], "little"), "lz4"))
+
+
+def as_row(result: Any) -> pa.RecordBatch:
+    return pa.record_batch([pa.array([as_bytes(result)], pa.binary())], ["part"])
+
+
+def _as_arrow(column: pd.Series, kind: pa.DataType) -> pa.Array:
+    """NaN becomes null."""
+    if column.dtype != object:
+        return pa.array(column, from_pandas=True).cast(kind)
+    return pa.array(column, kind, from_pandas=True)
+
+
+def _failure(error: InputError, batches: Batches) -> Failure:
+    for _ in batches:  # a worker that leaves input unread is not reused
         pass
     return Failure(str(error))

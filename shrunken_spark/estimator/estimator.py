@@ -30,7 +30,8 @@ class ShrunkenSAA(Specification):
 
         table = self.open(data, for_orders=self.is_ordering)
         view = table.latest(self.reach)
-        with table.pack([view]).kept() as dataset:
+        # A forecast's history is large, and packing it is the lesser part of deciding.
+        with table.pack([view]).kept(for_later=not self.is_forecast) as dataset:
             model, _ = fit_views(self, dataset, view)
         warn(model.warnings)
         return model

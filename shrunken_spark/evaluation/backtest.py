@@ -15,7 +15,7 @@ from shrunken_spark.errors import InputError
 from shrunken_spark.estimator.fitting import fit_views
 from shrunken_spark.evaluation.inventory import backtest_orders
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
-from shrunken_spark.evaluation.moves import Moves, completed, moves_in
+from shrunken_spark.evaluation.moves import Moves, Reviewed, completed
 from shrunken_spark.evaluation.plan import Plan
 from shrunken_spark.evaluation.policies import POLICIES, Setup
 from shrunken_spark.evaluation.results import Backtest, Cell, tabulate
@@ -122,7 +122,7 @@ def backtest_dataset(
 
 
 async def _moves(decider: Decider, table: Table) -> Moves:
-    step = Pass("Deciding", lambda packed: moves_in(decider.decide(packed, statistics=False)))
+    step = Pass("Deciding", lambda packed: Reviewed.of(decider, None, False, packed).moves)
     return completed(await step, table, decider.view)
 
 

@@ -1,4 +1,4 @@
-"""How far decisions moved from SAA's, in a summary whose size does not depend on the series."""
+"""A run's decisions, in a summary whose size does not depend on the series."""
 
 from __future__ import annotations
 
@@ -7,15 +7,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass, add_by_key
+from shrunken_spark.errors import InputError
+from shrunken_spark.evaluation.previous import Previous
+from shrunken_spark.evaluation.shortlist import Shortlist, shortlist_in
 from shrunken_spark.frames.table import Table
-from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.model.decider import Decided
+from shrunken_spark.mathematics.batch import Array, SeriesError
+from shrunken_spark.model.decider import Decided, Decider
+from shrunken_spark.model.orderer import Orderer
 from shrunken_spark.series.calendar import View
 from shrunken_spark.series.examples import Examples
 from shrunken_spark.series.keys import label
+from shrunken_spark.series.packed import Packed
 from shrunken_spark.series.signs import Signs
 
 # Upper ends of the classes of change, in percent of SAA's decision; the middle class is no change.
@@ -34,7 +40,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Moves:
-    """`classes` counts series by EDGES. A vector decision moves by the sum of absolute changes."""
+    """`classes` counts decisions by EDGES. A vector moves by the sum of its absolute changes."""
 
     classes: Array
     largest: list[Move]
@@ -44,6 +50,7 @@ class Moves:
     counts: dict[str, int]
     signs: Signs | None
     misfits: dict[str, Examples]
+    shortlist: Shortlist
 
     @property
     def decisions(self) -> int:
@@ -60,11 +67,36 @@ class Moves:
             add_by_key(self.counts, other.counts),
             self.signs + other.signs if self.signs and other.signs else None,
             add_by_key(self.misfits, other.misfits),
+            self.shortlist + other.shortlist,
         )
 
 
-def measure_moves(decided: Chunks[Decided], table: Table, view: View) -> Moves:
-    return completed(decided.sum(Pass("Deciding", moves_in)), table, view)
+@dataclass(frozen=True)
+class Reviewed:
+    """A chunk of decisions with its summary, which needs the history and so is made at once."""
+
+    decided: Decided
+    moves: Moves
+
+    @classmethod
+    def of(
+        cls, decider: Decider | Orderer, previous: Previous | None, screen: bool, packed: Packed
+    ) -> Reviewed:
+        decided = decider.decide(packed, screen=screen)
+        shortlist = shortlist_in(packed, decider.view, decided, previous)
+        ahead = 1 if isinstance(decider, Orderer) else getattr(decider, "ahead", 1)
+        return cls(replace(decided, details={}), _moves_in(decided, ahead, shortlist))
+
+    def named(self, error: SeriesError) -> InputError:
+        return self.decided.named(error)
+
+    def frame(self) -> pd.DataFrame:
+        return self.decided.frame()
+
+
+def measure_moves(reviewed: Chunks[Reviewed], table: Table, view: View) -> Moves:
+    step = Pass("Deciding", lambda each: each.moves, size=1 << 18)
+    return completed(reviewed.sum(step), table, view)
 
 
 def completed(moves: Moves, table: Table, view: View) -> Moves:
@@ -72,9 +104,9 @@ def completed(moves: Moves, table: Table, view: View) -> Moves:
     return replace(moves, counts=table.counts_for(view, moves.counts))
 
 
-def moves_in(decided: Decided) -> Moves:
+def _moves_in(decided: Decided, ahead: int, shortlist: Shortlist) -> Moves:
     columns = decided.columns
-    if "order" in columns:  # an order has no SAA to compare with, so the largest ones are listed
+    if "order" in columns:  # an order has no SAA to compare with
         ours = np.nan_to_num(columns["order"])
         columns = {"n_obs": 0 * ours, "note": np.full(len(ours), None), **columns}
         saa = 0 * ours
@@ -97,7 +129,8 @@ def moves_in(decided: Decided) -> Moves:
         )
         for row in contenders[np.argsort(-size[contenders], kind="stable")[: 10 * _LARGEST]]
     ]
-    notes = Counter(columns["note"][columns["note"].astype(bool)])
+    texts = columns["note"].reshape(-1, ahead)
+    notes = Counter(x for row in texts[texts.astype(bool).any(axis=1)] for x in set(row) if x)
     return Moves(
         np.bincount(np.searchsorted(EDGES, percent), minlength=len(EDGES) + 1),
         sorted(largest, key=lambda move: (-move.size, move.key))[:_LARGEST],
@@ -107,4 +140,5 @@ def moves_in(decided: Decided) -> Moves:
         decided.counts,
         decided.signs,
         decided.misfits,
+        shortlist,
     )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +10,7 @@ import pandas as pd
 
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.local import LocalChunks
+from shrunken_spark.frames.flat_rows import FlatRows, SideRows, by_series
 from shrunken_spark.frames.kinds import as_pandas
 from shrunken_spark.frames.pandas_columns import (
     matched,
@@ -23,18 +22,16 @@ from shrunken_spark.frames.pandas_columns import (
     type_name,
 )
 from shrunken_spark.frames.side_table import SideFindings, SideTable, unlike_dates
-from shrunken_spark.frames.table import Packing, Table, chunk_edges, positions
-from shrunken_spark.mathematics.batch import Array, offsets_of, ranges
+from shrunken_spark.frames.table import Packing, Table, positions
+from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.periods import EXCLUDED, UNKNOWN
-from shrunken_spark.series.attached import Attached
 from shrunken_spark.series.counts import LARGEST_ROOT, ROOT_UNIT, RowCounts
 from shrunken_spark.series.dating import build_calendar
 from shrunken_spark.series.examples import Examples
 from shrunken_spark.series.keys import key_at, label
-from shrunken_spark.series.packed import NEVER, Packed
+from shrunken_spark.series.packed import Packed
 from shrunken_spark.series.rhythm import DAY
 from shrunken_spark.series.schema import Schema
-from shrunken_spark.series.twins import TwinFinder
 
 
 class PandasTable(Table):
@@ -99,48 +96,18 @@ class PandasTable(Table):
                 [v for v in column.unique() if label(v) == label(wanted)]
             ).to_numpy()
         index = np.flatnonzero(keep)
-        series = _series_numbers(self._keys.iloc[index])
-        order = np.argsort(series, kind="stable")
-        index, series = index[order], series[order]
-        starts = np.flatnonzero(np.diff(series, prepend=-1))
-
+        order, starts = by_series(_series_numbers(self._keys.iloc[index]))
+        index = index[order]
+        columns = self._ticks, self._dated, self._values, self._constants
+        rows = FlatRows(self.schema, self.calendar, packing.cut, *columns, index, starts)
         keys = self._keys.iloc[index[starts]]
-        is_observed = self._dated[index] & np.isfinite(self._values[index, 0])
-        if self.schema.layout.negative == "drop":
-            is_observed &= ~(self._values[index, : len(self.schema.layout.value)] < 0).any(axis=1)
-        first = np.minimum.reduceat(np.where(is_observed, self._ticks[index], NEVER), starts)
-        extremes = [_extremes(column.iloc[index], starts) for column in self._constants]
-
-        is_whole = is_observed & (self._ticks[index] < self.calendar.end)
-        last = np.maximum.reduceat(np.where(is_whole, self._ticks[index], -NEVER // 2), starts)
-        cutoff = np.where(last < packing.cutoff, last - packing.reach, packing.cutoff)
-        is_recent = self._dated[index] & (self._ticks[index] >= cutoff[series])
-        lengths = np.bincount(series[is_recent], minlength=len(starts))
-        offsets, index = offsets_of(lengths), index[is_recent]
-        twins = TwinFinder()
         sides = {side.name: self._attached(side, keys, packing) for side in packing.sides}
-        chunks = [
-            Packed(
-                self.schema,
-                self.calendar,
-                keys.iloc[a:b],
-                lengths[a:b],
-                self._ticks[index[offsets[a] : offsets[b]]],
-                self._values[index[offsets[a] : offsets[b]]],
-                first[a:b],
-                [least.iloc[a:b] for least, _ in extremes],
-                [most.iloc[a:b] for _, most in extremes],
-                twins.among(keys.iloc[a:b]),
-                {name: rows(a, b) for name, (rows, _) in sides.items()},
-            )
-            for a, b in itertools.pairwise(chunk_edges(lengths, packing.most_series))
-        ]
-        return LocalChunks(chunks.copy), {name: found for name, (_, found) in sides.items()}
+        chunks = rows.chunks(keys, {name: found for name, (found, _) in sides.items()})
+        return LocalChunks.of(chunks), {name: found for name, (_, found) in sides.items()}
 
     def _attached(
         self, side: SideTable, keys: pd.DataFrame, packing: Packing
-    ) -> tuple[Callable[[int, int], Attached], SideFindings]:
-        """The function gives the side's rows for a range of series."""
+    ) -> tuple[SideRows, SideFindings]:
         wanted = [*side.keys, *filter(None, [side.date]), *side.columns]
         frame = side.frame.toPandas() if hasattr(side.frame, "toPandas") else side.frame
         frame = as_pandas(frame, wanted).reset_index(drop=True)
@@ -163,17 +130,8 @@ class PandasTable(Table):
         is_stranger = ~np.isin(theirs, ours) & ~pd.Series(theirs).duplicated().to_numpy()
         is_stranger &= packing.only is None
         strangers = Examples.of(is_stranger, np.zeros(len(frame)), partial(key_at, named))
-        order = np.flatnonzero(is_kept)[np.argsort(theirs[is_kept], kind="stable")]
-        starts, stops = (
-            np.searchsorted(theirs[order], ours, side=end) for end in ("left", "right")
-        )
-        table = np.column_stack(values)
-
-        def rows(first: int, stop: int) -> Attached:
-            lengths = (stops - starts)[first:stop]
-            index = order[ranges(starts[first:stop], lengths)]
-            return Attached.of(side.columns, lengths, ticks[index], table[index])
-
+        kept = (x[is_kept] for x in (theirs, ticks, np.column_stack(values)))
+        rows = SideRows.matching(side.columns, ours, *kept)
         return rows, SideFindings(categories, strangers)
 
 
@@ -184,11 +142,3 @@ def _series_numbers(keys: pd.DataFrame) -> Array:
         codes, distinct = pd.factorize(column, sort=True)
         series = pd.factorize(series * len(distinct) + codes, sort=True)[0]
     return series
-
-
-def _extremes(column: pd.Series, starts: Array) -> tuple[pd.Series, pd.Series]:
-    """The least and the greatest value of each series, ignoring nulls."""
-    codes, distinct = pd.factorize(column, sort=True)
-    least = np.minimum.reduceat(np.where(codes < 0, len(distinct), codes), starts)
-    values = np.append(np.asarray(distinct, dtype=object), np.nan)
-    return pd.Series(values[least]), pd.Series(values[np.maximum.reduceat(codes, starts)])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -122,6 +124,16 @@ class Typer:
             if len(categories[name]) > limits.CATEGORIES:
                 raise too_many_categories(name, limits.CATEGORIES)
         return found, categories
+
+    def row_hash(self) -> Column:
+        """Of the columns in use. Time stamps count as the session's zone shows them."""
+        cells = [
+            F.col(alias).cast("string") if isinstance(kind, T.TimestampType) else F.col(alias)
+            for alias, kind in map(self._find, self.positions)
+        ]
+        # Spark's hash passes over a null, and so would not tell which column has it.
+        nulls = (F.when(cell.isNull(), place + 1).otherwise(0) for place, cell in enumerate(cells))
+        return F.xxhash64(*cells, reduce(add, nulls))
 
     def bad_cells(self) -> list[Column]:
         """Aggregates that find an example for each check that fails."""

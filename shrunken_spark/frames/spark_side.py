@@ -6,12 +6,14 @@ from functools import reduce
 from operator import and_
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from shrunken_spark.engines.spark import collected
 from shrunken_spark.frames.kinds import as_pandas
 from shrunken_spark.frames.side_table import SideFindings, SideTable, unlike_dates
+from shrunken_spark.frames.spark_assembly import SIDE, Side
 from shrunken_spark.frames.spark_columns import Typer
 from shrunken_spark.frames.table import positions
 from shrunken_spark.series.examples import Examples
@@ -20,10 +22,7 @@ from shrunken_spark.series.schema import Schema
 
 
 class SparkSide:
-    """With all the keys, its rows join the history's shuffle. With fewer, they are broadcast.
-
-    Either way a packed row gains the arrays `<name>_t` of ticks, and `<name>_0` and so on.
-    """
+    """With all the keys, its rows join the history's shuffle. With fewer, every task gets them."""
 
     def __init__(
         self,
@@ -54,41 +53,22 @@ class SparkSide:
             F.expr(f"try_cast({given[name]} AS {key.dataType.simpleString()})").alias(name)
             for name, key in inner.items()
         ]
-        self._keys, self._has_all = list(inner), len(inner) == len(keys)
-        self._lists = [f"{side.name}_t", *(f"{side.name}_{n}" for n in range(len(values)))]
-        columns = (x.alias(name) for x, name in zip([tick, *values], self._lists, strict=True))
+        columns = [tick.alias("tick"), *(x.alias(f"v{n}") for n, x in enumerate(values))]
         is_keyed = reduce(and_, [F.col(name).isNotNull() for name in inner], F.lit(True))
         self._rows = typer.frame.where(tick.isNotNull()).select(*cast, *columns).where(is_keyed)
-        strangers = Examples()
+        shared = None if len(inner) == len(keys) else collected(self._rows)
+        self.described, strangers = Side(side.columns, list(inner), shared), Examples()
         if inner and with_strangers:
             names = [F.col(name).cast("string").alias(f"text_{name}") for name in given.values()]
             own = typer.frame.select(*cast, *names).distinct()
-            strangers = _examples(own.join(history, self._keys, "left_anti").drop(*inner), side)
+            strangers = _examples(own.join(history, list(inner), "left_anti").drop(*inner), side)
         self.findings = SideFindings(categories, strangers)
 
-    def before_grouping(self, history: DataFrame) -> DataFrame:
-        return (
-            history.unionByName(self._rows, allowMissingColumns=True) if self._has_all else history
-        )
-
-    def aggregates(self) -> list[Column]:
-        is_known = F.max(F.col("usable").isNotNull()).alias(f"{self.name}_known")
-        return [*self._collected(), is_known] if self._has_all else []
-
-    def after_grouping(self, packed: DataFrame) -> DataFrame:
-        if self._has_all:
-            return packed.where(f"{self.name}_known")
-        lists = F.broadcast(self._rows.groupBy(*self._keys).agg(*self._collected()))
-        joined = packed.join(lists, self._keys, "left") if self._keys else packed.crossJoin(lists)
-        empty = [
-            F.array().cast(f"array<{'double' if n else 'long'}>") for n in range(len(self._lists))
-        ]
-        return joined.withColumns(
-            {n: F.coalesce(n, x) for n, x in zip(self._lists, empty, strict=True)}
-        )
-
-    def _collected(self) -> list[Column]:
-        return [F.collect_list(name).alias(name) for name in self._lists]
+    def among(self, history: DataFrame) -> DataFrame:
+        if self.described.shared is not None:
+            return history
+        rows = self._rows.withColumn(SIDE, F.lit(self.name))
+        return history.unionByName(rows, allowMissingColumns=True)
 
 
 def _on_spark(side: SideTable, wanted: list[str], history: DataFrame) -> DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 from functools import reduce
@@ -9,7 +10,7 @@ from operator import and_, or_
 from typing import Any
 
 import numpy as np
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
@@ -17,21 +18,22 @@ from shrunken_spark.bundle import ship_package
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.spark import SparkChunks, context_of
 from shrunken_spark.engines.spark_worker import Task
+from shrunken_spark.frames import leftover
 from shrunken_spark.frames.side_table import SideFindings
 from shrunken_spark.frames.spark_assembly import Assembly
 from shrunken_spark.frames.spark_columns import Typer
 from shrunken_spark.frames.spark_side import SparkSide
-from shrunken_spark.frames.table import Packing, Table, positions
+from shrunken_spark.frames.table import Dataset, Packing, Table, positions
 from shrunken_spark.mathematics import limits
 from shrunken_spark.mathematics.periods import EXCLUDED, UNKNOWN
 from shrunken_spark.series.counts import BY_TICK, LARGEST_ROOT, ROOT_UNIT, RowCounts
 from shrunken_spark.series.dating import build_calendar
 from shrunken_spark.series.keys import label
-from shrunken_spark.series.packed import NEVER, Packed
+from shrunken_spark.series.packed import Packed
 from shrunken_spark.series.schema import Schema
 from shrunken_spark.series.twins import SPACES
 
-_PARTITION_ROWS = 2_500_000
+_PARTITION_BYTES = 96 << 20  # as Arrow holds the rows. A worker needs about three times that.
 
 
 class SparkTable(Table):
@@ -39,6 +41,7 @@ class SparkTable(Table):
 
     def __init__(self, frame: DataFrame, schema: Schema, user_code: Any = None) -> None:
         self.schema, layout, self._user_code = schema, schema.layout, user_code
+        self._frame = frame
         ship_package(frame.sparkSession)
         typer = Typer(frame, positions(schema.columns, frame.columns))
         self.column_types = {name: typer.type_name(name) for name in schema.columns}
@@ -71,7 +74,9 @@ class SparkTable(Table):
             *(F.count(F.when(f, 1)) for f in faults),
             F.sum(F.when(keyed & usable, root).otherwise(0)),
         ]
-        counts = self._count(typer, tick, time, terms)
+        names = (*layout.keys, *layout.labels)
+        texts = [typer.key(n) for n in names if isinstance(typer.type_of(n), StringType)]
+        counts = self._count(typer, tick, time, terms, texts)
         self.calendar, self.counts, self.date_doubts = build_calendar(counts, is_dated, layout)
         # A table can grow between two scans. Later ones see only the dates that the first saw.
         was_seen = tick.isNull() | tick.between(int(counts.ticks[0]), int(counts.ticks[-1]))
@@ -84,20 +89,27 @@ class SparkTable(Table):
         self._typed = typer.frame.where(keyed & was_seen).select(
             *[key.alias(f"k{i}") for i, key in enumerate(keys)],
             tick.alias("tick"),
-            (usable & ~negative if layout.negative == "drop" else usable).alias("usable"),
             *[value.alias(f"v{i}") for i, value in enumerate([*values, *known])],
             *[constant.alias(f"p{i}") for i, constant in enumerate(constants)],
         )
 
     def _count(
-        self, typer: Typer, tick: Column, time: Column | None, terms: list[Column]
+        self,
+        typer: Typer,
+        tick: Column,
+        time: Column | None,
+        terms: list[Column],
+        texts: list[Column],
     ) -> RowCounts:
-        """One scan gives the calendar, the counts and the outcome of every type check."""
+        """One scan gives the calendar, the counts, the texts' bytes, checksums and type checks."""
+        size = sum((F.octet_length(text) for text in texts), F.lit(0))
         found = (
             typer.frame.groupBy(tick.alias("tick"))
             .agg(
                 *[term.alias(name) for name, term in zip(BY_TICK, terms, strict=True)],
                 F.lit(0) if time is None else F.max(time),
+                F.sum(size).alias("bytes"),
+                F.sum(F.shiftright(typer.row_hash(), 32)).alias("checksum"),
                 *typer.bad_cells(),
             )
             .coalesce(1)
@@ -108,61 +120,53 @@ class SparkTable(Table):
         dated = np.array([row[: len(BY_TICK) + 2] for row in found if row[0] is not None], np.int64)
         dated = dated.reshape(-1, len(BY_TICK) + 2)
         undated = sum(row[1] for row in found if row[0] is None)
+        self._text_bytes = sum(row["bytes"] or 0 for row in found)
+        self._checksums = {row["tick"]: tuple(row) for row in found}
         return RowCounts.of(self.schema.layout, dated[:, 0], dated[:, 1:], undated)
 
+    def leave(self, dataset: Dataset, keeping: contextlib.ExitStack) -> None:
+        if isinstance(dataset.chunks, SparkChunks) and dataset.chunks.is_cached:
+            contents = self._contents(dataset.packing)
+            leftover.hold(self._frame, contents, dataset.chunks, keeping.pop_all().close)
+
+    def _contents(self, packing: Packing) -> tuple[Any, ...]:
+        return self.schema, self._checksums, packing.cut
+
     def _pack(self, packing: Packing) -> tuple[Chunks[Packed], dict[str, SideFindings]]:
+        if packing.may_reuse and (left := leftover.find(self._frame, self._contents(packing))):
+            return replace(left, user_code=self._user_code), {}
         schema, typed = self.schema, self._typed
         keys = [f"k{i}" for i in range(len(schema.layout.keys))]
         sides = [
             SparkSide(side, typed, self._keys, schema, self.calendar.is_dated, not packing.only)
             for side in packing.sides
         ]
+        row_bytes = 8 * len(typed.columns) + self._text_bytes / max(self.counts.rows, 1)
+        most_rows = math.ceil(_PARTITION_BYTES / row_bytes)
         for side in sides:
-            typed = side.before_grouping(typed)
+            typed = side.among(typed)
         for key, wanted in zip(keys, packing.only or (), strict=False):
             typed = typed.where(F.col(key).cast("string").isin(label(wanted), str(wanted)))
-        partitions = 1 if packing.only else self._partition_count(packing.rows)
+        partitions = 1 if packing.only else self._partition_count(packing.rows, most_rows)
         # Keys that look alike share a partition, where they can be found without another shuffle.
         alike = [
-            _folded(k) if isinstance(f.dataType, StringType) else k
+            _folded(k) if isinstance(f.dataType, StringType) else F.col(k)
             for k, f in zip(keys, self._keys, strict=True)
         ]
-        typed = typed.withColumn("alike", F.xxhash64(*alike)).repartition(partitions, "alike")
-        cutoff = F.lit(packing.cutoff)
-        if self.counts.usable_before(packing.cutoff):
-            is_whole = F.col("usable") & (F.col("tick") < self.calendar.end)
-            last = F.max(F.when(is_whole, F.col("tick"))).over(Window.partitionBy("alike", *keys))
-            typed = typed.withColumn("last", last)
-            cutoff = F.when(F.col("last") < cutoff, F.col("last") - packing.reach).otherwise(cutoff)
-        is_recent = F.col("tick") >= cutoff
-        lists = {f"v{i}": f"v{i}" for i in range(len(schema.measures) + len(schema.known))}
-        lists |= {"ticks": "tick"} if schema.layout.date else {}
-        # The lists of one series line up, because one operator fills them all from the same rows.
-        parts = [F.collect_list(F.when(is_recent, F.col(c))).alias(n) for n, c in lists.items()]
-        if schema.layout.fill_zeros:
-            first = F.min(F.when(F.col("usable"), F.col("tick")))
-            parts.append(F.coalesce(first, F.lit(int(NEVER))).alias("first"))
-        for i in range(len(schema.constants)):
-            parts += [F.min(f"p{i}").alias(f"least{i}"), F.max(f"p{i}").alias(f"most{i}")]
-
-        parts += [part for side in sides for part in side.aggregates()]
-        grouped = typed.groupBy("alike", *keys).agg(*parts).drop("alike")
-        for side in sides:
-            grouped = side.after_grouping(grouped)
-        columns = {side.name: side.columns for side in packing.sides}
-        task = Task(Assembly(schema, self.calendar, packing.most_series, columns))
-        rows = grouped.withColumn("length", F.size("v0"))
+        described = {side.name: side.described for side in sides}
+        task = Task(Assembly(schema, self.calendar, packing.cut, most_rows * 9 // 8, described))
+        rows = typed.repartition(partitions, *alike)
         chunks: Chunks[Packed] = SparkChunks(rows, task, partitions, self._keys, self._user_code)
         return chunks, {side.name: side.findings for side in sides}
 
-    def _partition_count(self, rows: int) -> int:
+    def _partition_count(self, rows: int, most_rows: int) -> int:
         """Whole waves of tasks, each small enough for a worker's memory."""
         rows = max(rows, self.counts.rows // 8, 1)  # rows before the window still name their series
         if (context := context_of(self._typed)) is None:
             cores = min(max(rows // 250_000, 4), 64)
         else:
             cores = min(context.defaultParallelism, math.ceil(rows / 20))
-        return cores * math.ceil(rows / _PARTITION_ROWS / cores)
+        return cores * math.ceil(rows / most_rows / cores)
 
 
 def _folded(name: str) -> Column:

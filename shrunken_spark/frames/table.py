@@ -13,6 +13,7 @@ import numpy as np
 from shrunken_spark.doubts import Doubt
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.errors import InputError, missing_columns, quoted
+from shrunken_spark.frames import leftover
 from shrunken_spark.frames.side_table import SideFindings, SideTable, require
 from shrunken_spark.mathematics import limits
 from shrunken_spark.series.calendar import LEAD_IN, Calendar, View, tick_name
@@ -27,18 +28,26 @@ ISO_DATE = r"^\d{4}-\d{2}-\d{2}([T ]\d{2}:\d{2}(:\d{2}(\.\d+)?)?)?$"
 
 
 @dataclass(frozen=True)
-class Packing:
-    """Pack the rows from the tick `cutoff` on, or `only` those of one key.
+class Cut:
+    """Keep the rows from the tick `cutoff` on, in chunks of at most so many series.
 
     A series with no usable row that recent keeps those within `reach` ticks of its last.
     """
 
     cutoff: int
     reach: int
-    rows: int
     most_series: int
+
+
+@dataclass(frozen=True)
+class Packing:
+    """Pack all series, of which the cut keeps about so many `rows`, or `only` that of one key."""
+
+    cut: Cut
+    rows: int
     only: Sequence[Any] | None
     sides: Sequence[SideTable]
+    may_reuse: bool
 
 
 class Table(ABC):
@@ -61,8 +70,12 @@ class Table(ABC):
         views: Sequence[View],
         only: Sequence[Any] | None = None,
         sides: Sequence[SideTable] = (),
+        may_reuse: bool = False,
     ) -> Dataset:
-        """Group by series the rows that the views need, or `only` those of one key."""
+        """Group by series the rows that the views need, or `only` those of one key.
+
+        With `may_reuse`, take the series that a fit left, if they are the same.
+        """
         layout = self.schema.layout
         start = 0 if layout.detrend else min(view.start for view in views)
         start = max(start - LEAD_IN * bool(layout.sold_out or layout.is_ordering), 0)
@@ -83,7 +96,14 @@ class Table(ABC):
         rows = int(self.counts.usable.sum()) - self.counts.usable_before(cutoff)
         for side in sides:
             require(side)
-        return Dataset(self, *self._pack(Packing(cutoff, reach, rows, most_series, only, sides)))
+        packing = Packing(
+            Cut(cutoff, reach, most_series), rows, only, sides, may_reuse and not sides
+        )
+        return Dataset(self, packing, *self._pack(packing))
+
+    def leave(self, dataset: Dataset, keeping: contextlib.ExitStack) -> None:
+        """Offer kept series to a later table of the same frame, by taking over their `keeping`."""
+        return
 
     @abstractmethod
     def _pack(self, packing: Packing) -> tuple[Chunks[Packed], dict[str, SideFindings]]: ...
@@ -111,14 +131,21 @@ class Dataset:
     """A table's series, in chunks that functions can be summed and mapped over."""
 
     table: Table
+    packing: Packing
     chunks: Chunks[Packed]
     sides: dict[str, SideFindings]
 
     @contextlib.contextmanager
-    def kept(self) -> Iterator[Dataset]:
+    def kept(self, for_later: bool = False) -> Iterator[Dataset]:
         """The same, packed only once for all the passes within the `with` block."""
-        with self.chunks.map(Packed.in_time_order).kept() as chunks:
-            yield replace(self, chunks=chunks)
+        if for_later:
+            leftover.release()
+        with contextlib.ExitStack() as keeping:
+            chunks = keeping.enter_context(self.chunks.map(Packed.in_time_order).kept())
+            kept = replace(self, chunks=chunks)
+            yield kept
+            if for_later:
+                self.table.leave(kept, keeping)
 
 
 def positions(wanted: Sequence[str], columns: Iterable[Any]) -> dict[str, int]:

@@ -8,15 +8,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from shrunken_spark.atomic import write_text
-from shrunken_spark.io.formulas import defused
+from shrunken_spark.io.formulas import defused, restored
 from shrunken_spark.io.options import COUNTS, Columns, InputOptions, OutputOptions
 from shrunken_spark.io.places import (
+    OWN_FORMATS,
     check_apart,
     common_format,
     format_of,
     list_local,
     local_path,
     redact,
+    table_name,
 )
 from shrunken_spark.io.row_filter import conditions, parse_condition
 from shrunken_spark.io.sales_and_stock import read_sales, read_stock
@@ -26,6 +28,7 @@ from shrunken_spark.io.writing import (
     check_destination,
     check_output,
     check_writable,
+    needs_spark,
     publishing,
     write_table,
 )
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "COUNTS",
+    "OWN_FORMATS",
     "PERIOD",
     "Columns",
     "InputOptions",
@@ -54,12 +58,15 @@ __all__ = [
     "is_from_spark",
     "list_local",
     "local_path",
+    "needs_spark",
     "open_input",
     "parse_condition",
     "publishing",
     "read_sales",
     "read_stock",
     "redact",
+    "restored",
+    "table_name",
     "write_table",
     "write_text",
 ]

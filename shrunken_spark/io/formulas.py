@@ -10,3 +10,8 @@ FORMULA = r"^([=+\-@\t\r])"
 
 def defused(text: str) -> str:
     return re.sub(FORMULA, r"'\1", text)
+
+
+def restored(text: str) -> str:
+    """Undo `defused`."""
+    return text[1:] if text[:1] == "'" and re.match(FORMULA, text[1:]) else text

@@ -149,6 +149,7 @@ class Decided:
     counts: dict[str, int]
     signs: Signs | None
     misfits: dict[str, Examples] = field(default_factory=dict)  # by kind of warning
+    details: dict[str, Array] = field(default_factory=dict)  # for the report, a row a series
 
     def named(self, error: SeriesError) -> InputError:
         return named(self.keys, error)

@@ -130,9 +130,8 @@ class Model:
         """
         table = self.open(data)
         decider = self.decider(table)
-        return self._frame(
-            data, table.pack([decider.view], sides=self.settings.future_side(future)), decider
-        )
+        sides = self.settings.future_side(future)
+        return self._frame(data, table.pack([decider.view], sides=sides, may_reuse=True), decider)
 
     def order(self, history: Frame, stock: AnyFrame, future: AnyFrame | None = None) -> Frame:
         """Return each series' purchase order, as the same kind of frame as `history`.

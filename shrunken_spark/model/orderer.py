@@ -18,7 +18,7 @@ from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.inventory.projection import plan_orders
 from shrunken_spark.model import notes
 from shrunken_spark.model.decider import Decided, Decider
-from shrunken_spark.model.forecast_decider import misfits_of
+from shrunken_spark.model.forecast_decider import ForecastDecider, misfits_of
 from shrunken_spark.model.order_terms import Supply, marginals_of
 from shrunken_spark.series import stand_ins
 from shrunken_spark.series.calendar import View
@@ -154,6 +154,9 @@ class Orderer:
             },
         }
         usual = self.decider.rule.usual_peaks[series.pooled(self.decider.numbers or {}, 0).pool]
+        details = {ON_HAND: stock[ON_HAND], "lead_time": terms.lead}
+        if isinstance(self.decider, ForecastDecider):
+            details["forecast"] = np.where(is_needed, marginals.mean, np.nan).T
         return Decided(
             series.keys,
             {name: columns[name] for name in self.outputs},
@@ -161,6 +164,7 @@ class Orderer:
             series.counts,
             signs_in(packed, self.view, usual) if screen else None,
             misfits_of(packed, by_period) | self._faults(packed, flags),
+            details,
         )
 
     def _periods(self, packed: Packed, horizon: int) -> tuple[Array, Array]:

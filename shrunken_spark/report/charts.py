@@ -82,7 +82,7 @@ def moved(moves: Moves) -> str:
     axes.tick_params(axis="x", labelrotation=45, labelsize=8)
     for label in axes.get_xticklabels():
         label.set(horizontalalignment="right", rotation_mode="anchor")
-    axes.set(xlabel="change from SAA's decision, %", ylabel="series")
+    axes.set(xlabel="change from SAA's decision, %", ylabel="decisions")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return _image(axes)
 

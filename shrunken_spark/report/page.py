@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from importlib import resources
 
 from shrunken_spark import io
-from shrunken_spark.report import wording
-from shrunken_spark.report.wording import Findings
+from shrunken_spark.evaluation import shortlist
+from shrunken_spark.report import exception_list, lead, wording
+from shrunken_spark.report.findings import Findings
 from shrunken_spark.version import __version__
 
 _MOST_POOLS = 12
@@ -19,10 +20,10 @@ class Report:
     """A self-contained HTML page. A notebook shows it inline."""
 
     html: str
-    _verdict: str
+    _headline: str
 
     def __repr__(self) -> str:
-        return f"Report({self._verdict!r})"
+        return f"Report({self._headline!r})"
 
     def _repr_html_(self) -> str:
         return self.html[self.html.index("<body>") + 6 : self.html.rindex("</body>")]
@@ -36,25 +37,31 @@ def render(findings: Findings) -> Report:
 
     from shrunken_spark.report import charts  # matplotlib is slow to import
 
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_template),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
     environment.filters |= {"number": wording.number, "count": "{:,}".format}
-    template = (resources.files(__package__) / "page.html.j2").read_text(encoding="utf-8")
-    model, result = findings.model, findings.backtest
-    tone, headline, reason = wording.verdict(findings)
-    pools = model.pools.sort_values("series", ascending=False, kind="stable")
-    html = environment.from_string(template).render(
+    headline = lead.headline(findings)
+    html = environment.get_template("page.html.j2").render(
         **vars(findings),
-        subject=wording.subject(findings),
-        hint=wording.hint(findings),
-        tone=tone,
+        findings=findings,
+        settings=findings.model.settings,
+        facts=findings.model.facts,
         headline=headline,
-        reason=reason,
         charts=charts,
         wording=wording,
-        pools=pools,
+        lead=lead,
+        exception_list=exception_list,
+        shortlist=shortlist,
+        pools=findings.model.pools.sort_values("series", ascending=False, kind="stable"),
         most_pools=_MOST_POOLS,
-        backtest_pools=wording.pool_table(result, _MOST_POOLS) if result and len(pools) else None,
-        handling=wording.handling(findings),
         version=__version__,
     )
     return Report(html, headline)
+
+
+def _template(name: str) -> str:
+    return (resources.files(__package__) / name).read_text(encoding="utf-8")

@@ -4,56 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrunken_spark import io
-from shrunken_spark.doubts import Doubt
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
-from shrunken_spark.evaluation.moves import Moves
 from shrunken_spark.evaluation.policies import OURS, PLAIN, POLICY_TITLES, SAA
 from shrunken_spark.evaluation.results import UNSCORED, Backtest
 from shrunken_spark.mathematics.problems.newsvendor import Newsvendor
 from shrunken_spark.model.model import Model
+from shrunken_spark.report.findings import Findings
 from shrunken_spark.series.counts import COUNTS
 
 NO_HELP = "Pooling does not help here."
 _NEGLIGIBLE = 0.25  # percent
-
-
-@dataclass(frozen=True)
-class Findings:
-    """`period` is the first and last date that the decisions cover."""
-
-    model: Model
-    period: tuple[str | None, str | None]
-    doubts: tuple[Doubt, ...]
-    moves: Moves | None = None
-    backtest: Backtest | None = None
-    source: str | None = None
-    reader_counts: dict[str, int] = field(default_factory=dict)
-    replay: InventoryBacktest | None = None
-    is_order: bool = False
-
-    @property
-    def series(self) -> int:
-        if self.moves is None:
-            return self.model.facts.series
-        return self.moves.decisions // (1 if self.is_order else self.model.settings.ahead)
-
-    @classmethod
-    def of(
-        cls, result: Model | Backtest | InventoryBacktest, doubts: Sequence[Doubt] = ()
-    ) -> Findings:
-        model = result if isinstance(result, Model) else result.model
-        backtest = result if isinstance(result, Backtest) else None
-        replay = result if isinstance(result, InventoryBacktest) else None
-        period = model.facts.period_start, model.facts.period_end
-        moves = backtest.moves if backtest else None
-        return cls(model, period, (*result.warnings, *doubts), moves, backtest, replay=replay)
+_SERVICE_SLACK = 0.02
 
 
 def period(findings: Findings) -> str | None:
@@ -88,26 +55,47 @@ def verdict(findings: Findings) -> tuple[str, str, str]:
 def _verdict(findings: Findings) -> tuple[str, str, str]:
     if findings.replay is not None:
         return _replay_verdict(findings.replay)
-    if findings.model.learned.forecasting and findings.backtest is None:
-        reason = "Only a backtest shows what it saves on this history: add --with-backtest."
-        return "unsure", "The decisions follow a forecast.", reason
     if findings.backtest is not None:
         return _backtest_verdict(findings.backtest)
-    model = findings.model
+    reason = "Add --with-backtest, or call backtest, to see what they would have cost in the past."
+    return "unsure", "These settings have not been tried on this history.", reason
+
+
+def estimate(model: Model) -> str | None:
+    """The cross-validated saving. A forecast's is on the periods that chose it, so it has none."""
+    if model.learned.forecasting:
+        return None
     saving, pools = model.cv_saving, model.pools
     if pools["own_choice"].any():
         saving = float(np.average(pools["cv_saving"].fillna(saving), weights=pools["series"]))
+    found = f"Cross-validation estimates a saving of {saving:.1f}% over deciding each series alone."
     if saving < _NEGLIGIBLE:
-        reason = (
-            f"On held-out data it saves {saving:.1f}% against deciding each series alone (SAA)."
-        )
-        return "bad", NO_HELP, reason
-    return (
-        "unsure",
-        f"Pooling should save about {saving:.1f}% of the cost.",
-        "That is a cross-validated estimate against deciding each series alone (SAA). It ignores "
-        "calendar order and is often too hopeful: confirm it with a backtest.",
-    )
+        return f"{found} {NO_HELP}"
+    return f"{found} It ignores calendar order and is often too hopeful: trust a backtest more."
+
+
+def service(findings: Findings) -> str | None:
+    """The service that was promised, against that reached in the backtest."""
+    result, problem = findings.backtest or findings.replay, findings.model.settings.solver
+    if result is None or not isinstance(problem, Newsvendor):
+        return None
+    reached, fill = result.headline[["service_level", "fill_rate"]]
+    found = f"Stock lasted in {reached:.1%} of {'order cycles' if findings.replay else 'periods'}"
+    found += "." if math.isnan(fill) else f", and served {fill:.1%} of demand."
+    if (level := promised(findings)) is None:
+        return found
+    if reached < level - _SERVICE_SLACK:
+        return f"{found} That is {100 * (level - reached):.1f} points short of the promise."
+    if reached > level + _SERVICE_SLACK:
+        return f"{found} That is above the promise, as it often is for slow sellers in whole units."
+    return found
+
+
+def promised(findings: Findings) -> float | None:
+    """None if it varies by series, or if orders aim at the least cost instead."""
+    problem = findings.model.settings.solver
+    aims_at_cost = findings.replay is not None and findings.model.supply.has_costs
+    return problem.common_level() if isinstance(problem, Newsvendor) and not aims_at_cost else None
 
 
 def _replay_verdict(result: InventoryBacktest) -> tuple[str, str, str]:
@@ -205,6 +193,29 @@ def backtest_table(result: Backtest) -> list[list[str]]:
     return _table(result.summary, ("policy", "window"))
 
 
+def moves_table(findings: Findings) -> list[list[str]]:
+    rows = [
+        [move.key, f"{move.n_obs:,}", number(move.saa_decision), number(move.decision)]
+        for move in (findings.moves.largest if findings.moves else ())
+    ]
+    return [
+        [", ".join(findings.model.settings.output_keys), "observations", "SAA", "decision"],
+        *rows,
+    ]
+
+
+def choices_table(pool_by: Sequence[str], pools: pd.DataFrame) -> list[list[str]]:
+    rows = [
+        [
+            (pool.Index if isinstance(pool.Index, str) else ", ".join(pool.Index))[:200],
+            *(f"{pool.series:,}", pool.scale, pool.anchor, number(pool.alpha)),
+            f"{pool.cv_saving:.1f}%" if pool.own_choice else "uses the global choice",
+        ]
+        for pool in pools.itertuples()
+    ]
+    return [[", ".join(pool_by), "series", "scale", "anchor", "alpha", "estimated saving"], *rows]
+
+
 def pool_table(result: Backtest, most: int) -> list[list[str]]:
     """Our policy in the pools with the most observations, for the first window."""
     table = result.first_window(result.by_pool)
@@ -239,4 +250,4 @@ def number(value: Any) -> str:
         return "[" + ", ".join(map(number, value[:8])) + (", …]" if len(value) > 8 else "]")
     if math.isinf(value):
         return "infinity"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"

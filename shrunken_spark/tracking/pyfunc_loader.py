@@ -12,14 +12,21 @@ class Decisions:
     """`predict` takes a row per observation and returns a row per series.
 
     Each series must arrive whole in one call, so this is not for `mlflow.pyfunc.spark_udf` or any
-    other caller that cuts the rows into batches.
+    other caller that cuts the rows into batches. Rows dated after the last value are the future,
+    for a model that has covariates or an own forecast.
     """
 
     def __init__(self, model: Any) -> None:
         self.model = model
 
     def predict(self, model_input: Any, params: Any = None) -> Any:
-        return self.model.decide(model_input)
+        settings = self.model.settings
+        if not (settings.covariates or settings.own_forecast):
+            return self.model.decide(model_input)
+        dates = model_input[settings.date]
+        is_coming = dates > dates[model_input[settings.value[0]].notna()].max()
+        future = model_input[is_coming] if is_coming.any() else None
+        return self.model.decide(model_input[~is_coming], future=future)
 
 
 def _load_pyfunc(path: str, model_config: dict[str, Any] | None = None) -> Decisions:

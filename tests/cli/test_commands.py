@@ -210,7 +210,7 @@ def test_without_java_the_job_runs_locally_and_says_so(tmp_path, monkeypatch, ca
     monkeypatch.setenv("PATH", str(tmp_path))
     for name in ("JAVA_HOME", "PYSPARK_GATEWAY_PORT"):
         monkeypatch.delenv(name, raising=False)
-    assert main(["run", *flags(tmp_path, engine=None)]) == 0
+    assert main(["run", *flags(tmp_path, engine=None)], prefers_spark=True) == 0
     assert "Using the local engine, because Java is not installed" in capsys.readouterr().err
     assert main(["run", *flags(tmp_path, engine="spark")]) == 2
 

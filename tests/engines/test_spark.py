@@ -2,16 +2,19 @@
 
 import datetime
 import decimal
-import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.counting import caching_refused, scans_and_shuffles
 from shrunken_spark import FiniteChoice, InputError, backtest
+from shrunken_spark.cli import main
 from shrunken_spark.engines import spark as spark_engine
 from shrunken_spark.estimator.fitting import fit_views
-from shrunken_spark.frames import spark_assembly, spark_table, table
+from shrunken_spark.frames import leftover, spark_table, table
 from tests.frames import as_pandas, estimator, orders, panel, shop
 
 pytestmark = pytest.mark.spark
@@ -68,24 +71,25 @@ def test_both_engines_agree_whatever_the_row_order_and_partitioning(spark, setti
 
 def test_many_partitions_are_merged_on_executors(spark, monkeypatch):
     frame = panel()
-    monkeypatch.setattr(spark_table, "_PARTITION_ROWS", 200)
+    monkeypatch.setattr(spark_table, "_PARTITION_BYTES", 6000)
     monkeypatch.setattr(spark_engine, "_MOST_PARTS_AT_ONCE", 2)
     data = spark.createDataFrame(frame)
     model, twin = (estimator().fit(given) for given in (data, frame))
     assert_same(model, twin, model.decide(data), twin.decide(frame))
 
 
-def test_arrow_batches_are_regrouped_into_bounded_chunks_of_whole_series(spark, monkeypatch):
-    frame = panel(stores=30).sample(frac=0.7, random_state=0)
-    opened = estimator().open(spark.createDataFrame(frame))
-    rows = opened.pack([opened.latest(None)]).chunks.rows.toPandas()
-    monkeypatch.setattr(table, "CHUNK_ROWS", 100)
-    monkeypatch.setattr(spark_assembly, "CHUNK_ROWS", 100)
-    assemble = spark_assembly.Assembly(opened.schema, opened.calendar, 1000)
-    chunks = list(assemble(rows[start : start + 4] for start in range(0, 30, 4)))
-    assert max(len(chunk.values) for chunk in chunks) <= 100
-    assert sum(len(chunk.keys) for chunk in chunks) == 30
-    assert sum(chunk.values.sum() for chunk in chunks) == frame["sales"].sum()
+def test_old_rows_are_dropped_as_they_come_and_chunks_stay_bounded(spark, monkeypatch):
+    frame = panel(stores=30, days=60).sample(frac=0.7, random_state=0)
+    frame = frame[(frame["store"] != frame["store"].min()) | (frame["date"] < "2024-01-20")]
+    model = estimator(window=5).fit(frame)
+    opened = model.open(spark.createDataFrame(frame))
+    packed = opened.pack([opened.latest(5)]).chunks
+    monkeypatch.setattr(table, "CHUNK_ROWS", 40)
+    batches = spark_engine.collected(packed.rows).to_batches(50)
+    chunks = list(replace(packed.task.assemble, most_rows=100)(iter(batches)))
+    assert max(len(chunk.values) for chunk in chunks) <= 40
+    found = pd.concat(model.decider(opened).decide(chunk).frame() for chunk in chunks)
+    pd.testing.assert_frame_equal(as_pandas(found), as_pandas(model.decide(frame)))
 
 
 @pytest.mark.end_to_end
@@ -149,12 +153,62 @@ def test_a_backtest_agrees_and_its_jobs_do_not_grow_with_origins_or_pools(spark,
         pd.testing.assert_frame_equal(getattr(result, name), getattr(twin, name), rtol=1e-9)
 
 
-def test_deciding_shuffles_once_and_fitting_leaves_nothing_cached(spark):
-    data = spark.createDataFrame(panel())
+def test_decide_takes_over_the_series_of_the_last_fit_until_they_are_released(spark, tmp_path):
+    frame = panel(stores=50, days=20)
+    frame.to_parquet(tmp_path / "sales.parquet", coerce_timestamps="us")
+    data = spark.read.parquet(str(tmp_path))
     spark.catalog.clearCache()
-    found = estimator().fit(data).decide(data)
+    estimator(window=3).fit(data)
+    model = estimator().fit(data)
+    decide = partial(scans_and_shuffles, spark, len(frame), lambda: model.decide(data).collect())
+    assert decide() == (1, 0)
+    leftover.release()
     assert spark._jsparkSession.sharedState().cacheManager().isEmpty()
-    assert len(re.findall("Exchange", found._jdf.queryExecution().executedPlan().toString())) == 1
+    assert decide() == (2, 1)
+
+
+def test_it_does_not_once_two_series_have_swapped_their_values(spark, tmp_path):
+    frame, path = panel(stores=2, days=8), str(tmp_path / "sales.pickle")
+    frame.to_pickle(path)
+
+    def read(_):
+        yield pd.read_pickle(path)[["store", "date", "sales"]]
+
+    data = spark.range(1, numPartitions=1).mapInPandas(
+        read, "store string, date date, sales double"
+    )
+    model = estimator().fit(data)
+    swapped = frame.assign(store=frame["store"].to_numpy()[::-1])
+    swapped.to_pickle(path)
+    found = as_pandas(model.decide(data))["decision"].tolist()
+    assert found == as_pandas(model.decide(swapped))["decision"].tolist()
+    assert found != as_pandas(model.decide(frame))["decision"].tolist()
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(("scratch", "counts"), [([], (2, 1)), (["--scratch", "absent"], (6, 5))])
+def test_where_caching_is_refused_series_are_staged_and_cleaned_up(
+    spark, tmp_path, scratch, counts
+):
+    frame, output = panel(stores=50, days=20), tmp_path / "orders.parquet"
+    spark.createDataFrame(frame).write.saveAsTable("to_stage", mode="overwrite")
+    flags = "--input table:to_stage --keys store --value sales --date date --service-level 0.9"
+    job = partial(main, ["run", *flags.split(), "--no-tracking", "--output", str(output), *scratch])
+    with caching_refused(spark):
+        assert scans_and_shuffles(spark, len(frame), job) == counts
+    assert not [each for each in spark.catalog.listTables() if "scratch" in each.name]
+    expected = orders(frame, service_level=0.9)["decision"].tolist()
+    assert as_pandas(pd.read_parquet(output))["decision"].tolist() == expected
+
+
+def test_a_failed_fit_leaves_no_scratch_table(spark, monkeypatch, caplog):
+    monkeypatch.setenv("SHRUNKEN_SCRATCH", "default")
+    caplog.set_level("INFO", "shrunken_spark")
+    data = spark.createDataFrame(panel(stores=3).assign(cost=lambda f: f.index + 1.0))
+    with caching_refused(spark), pytest.raises(InputError, match="has two values"):
+        orders(data, underage="cost")
+    assert "Staging in the table default.shrunken_scratch_" in caplog.text
+    assert not [each for each in spark.catalog.listTables() if "scratch" in each.name]
 
 
 @pytest.mark.end_to_end

@@ -42,7 +42,7 @@ def test_a_doubt_is_a_record_that_is_logged_stored_and_shown_first(kind, tmp_pat
         result = backtest(estimator(window=5), spoilt(kind), origins=8)
         page = make_report(result).html
         assert result.warnings == (doubt,)
-        assert page.index("holds times of day") < page.index("<h1>")
+        assert page.index("holds times of day") < page.index("<h2>Evidence")
         assert 'class="verdict good"' not in page
 
 

@@ -30,14 +30,12 @@ def test_it_reads_and_writes_tables_and_leaves_the_session_as_it_was(spark, tmp_
     assert found["decision"].tolist() == orders(panel(), window=10)["decision"].tolist()
 
 
-@pytest.mark.parametrize(("command", "uncached"), [("run", (6, 5)), ("backtest", (5, 4))])
-def test_the_input_is_shuffled_once_or_once_a_pass_without_caching(
-    spark, tmp_path, command, uncached
-):
+@pytest.mark.parametrize("command", ["run", "backtest"])
+def test_the_input_is_shuffled_once_even_without_caching(spark, tmp_path, command):
     sales = panel(stores=100).assign(date=lambda frame: frame["date"].dt.date)
     arguments = [command, *flags(tmp_path, sales, engine="spark", origins=5)]
     assert scans_and_shuffles(spark, len(sales), lambda: main(arguments)) == (2, 1)
     cached = (tmp_path / "orders.csv").read_text()
     with caching_refused(spark):
-        assert scans_and_shuffles(spark, len(sales), lambda: main(arguments)) == uncached
+        assert scans_and_shuffles(spark, len(sales), lambda: main(arguments)) == (2, 1)
     assert (tmp_path / "orders.csv").read_text() == cached

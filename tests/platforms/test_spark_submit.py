@@ -54,7 +54,7 @@ def decisions_in(path):
 
 @pytest.mark.end_to_end
 def test_the_command_embeds_spark_quietly(tmp_path):
-    given = flags(tmp_path, SALES, engine=None, output="orders.parquet")
+    given = flags(tmp_path, SALES, engine="spark", output="orders.parquet")
     done = subprocess.run(
         [sys.executable, "-m", "shrunken_spark", "run", *given],
         cwd=tmp_path,

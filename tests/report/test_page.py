@@ -6,24 +6,42 @@ from shrunken_spark import FiniteChoice, backtest, make_report
 from tests.frames import estimator, frame_of, panel
 
 
-def test_the_page_leads_with_the_verdict_and_is_self_contained():
-    result = backtest(
-        estimator(pool_by="region", service_level=0.97), panel(stores=90), window=[6, 10], origins=6
-    )
-    page = make_report(result).html
-    assert (
-        re.search("<h1>(.*)</h1>", page)[1]
-        == f"Pooling saved {result.headline['saving']:.1f}% on this history."
-    )
+def test_the_page_leads_with_the_quantities_and_ends_with_the_method():
+    frame = panel(stores=90)
+    settings = estimator(pool_by="region", service_level=0.97)
+    result = backtest(settings, frame, window=[6, 10], origins=6)
+    page, total = make_report(result).html, result.model.decide(frame)["decision"].sum()
+    assert re.search("<h1>(.*)</h1>", page)[1] == f"Stock {total:,.0f} units for 90 series"
+    parts = [
+        "at a service level of 97%",
+        "<h2>Warnings",
+        f"Pooling saved {result.headline['saving']:.1f}% on this history.",
+        "<b>97%</b>service promised",
+        f"<b>{result.headline['service_level']:.1%}</b>service reached",
+        "<h2>Exceptions",
+        "<h2>Method",
+        "</b>alpha",
+        "Cross-validation",
+    ]
+    assert sorted(parts, key=page.index) == parts
     assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 6
-    assert "<script" not in page
 
 
 def test_it_says_so_when_pooling_does_not_help():
     frame = frame_of([[size] * 12 for size in (1, 50, 900)], dated=True)
     model = estimator(date="day").fit(frame)
-    for result in (model, backtest(model.settings, frame, window=5, origins=2)):
-        assert "<h1>Pooling does not help here.</h1>" in make_report(result).html
+    before, method = make_report(model).html.split("<h2>Method")
+    assert "have not been tried on this history" in before
+    assert "Pooling does not help here." in method
+    result = backtest(model.settings, frame, window=5, origins=2)
+    assert "<h3>Pooling does not help here.</h3>" in make_report(result).html
+
+
+def test_a_broken_promise_of_service_is_spelled_out():
+    frame = frame_of([[size * day**2 for day in range(12)] for size in (1, 5, 9)], dated=True)
+    result = backtest(estimator(date="day", service_level=0.9), frame, window=5, origins=2)
+    gap = 90 - 100 * result.headline["service_level"]
+    assert f"That is {gap:.1f} points short of the promise." in make_report(result).html
 
 
 def test_users_text_stays_text():
@@ -38,7 +56,7 @@ def test_users_text_stays_text():
 
 
 def test_its_size_does_not_grow_with_the_series():
-    frames = [panel(stores, days=10, whole=False) for stores in (100, 5000)]
+    frames = [panel(stores, days=10, whole=False) for stores in (1000, 20_000)]
     small, large = (len(make_report(estimator().fit(f), f).html) for f in frames)
     assert large == pytest.approx(small, rel=0.15)
 
@@ -48,7 +66,7 @@ def test_the_largest_move_is_listed_first_and_vectors_are_handled():
     model = estimator(window=6).fit(frame)
     found = model.decide(frame).set_index("store")
     largest = (found["decision"] - found["saa_decision"]).abs().idxmax()
-    assert re.search(r"<td>(s\d+)</td>", make_report(model, frame).html)[1] == largest
+    assert re.search(r">(s\d+)</td>", make_report(model, frame).html)[1] == largest
     frame["other"] = 1.0
     problem = FiniteChoice([[10, 1], [40, 1]], lambda x, v: abs(v - x).sum(axis=1))
     page = make_report(estimator(problem, value=["sales", "other"]).fit(frame), frame).html

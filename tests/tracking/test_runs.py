@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.cluster import free_port
-from shrunken_spark import __version__, load_model, log_run
+from shrunken_spark import __version__, demo_tables, load_model, log_run
 from shrunken_spark.cli import main
 from tests.frames import estimator, flags, panel
 
@@ -131,3 +131,11 @@ def test_a_dead_or_silent_server_costs_no_decisions_and_leaks_no_password(
     assert printed.count("warning: MLflow tracking at http://***@127.0.0.1") == 1
     assert "hunter2" not in printed
     assert len(pd.read_csv(tmp_path / "orders.csv")) == 40
+
+
+def test_the_pyfunc_takes_rows_after_the_last_value_as_the_future(tracking):
+    sales, future, _ = demo_tables(stores=10, days=60)
+    model = estimator(forecast="auto", covariates=["promo"], ahead=3).fit(sales)
+    rows = pd.concat([sales, future], ignore_index=True)
+    found = mlflow.pyfunc.load_model(f"runs:/{log_run(model)}/model").predict(rows)
+    pd.testing.assert_frame_equal(found, model.decide(sales, future), check_dtype=False)

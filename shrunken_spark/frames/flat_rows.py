@@ -1,0 +1,137 @@
+"""Group rows in any order into chunks of whole series. Both engines pack with this."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from shrunken_spark.frames.table import Cut, chunk_edges
+from shrunken_spark.mathematics.batch import Array, offsets_of, ranges
+from shrunken_spark.series.attached import Attached
+from shrunken_spark.series.calendar import Calendar
+from shrunken_spark.series.packed import NEVER, Packed
+from shrunken_spark.series.schema import Schema
+from shrunken_spark.series.twins import TwinFinder
+
+
+@dataclass(frozen=True)
+class SideRows:
+    """A second table's rows, of which series k has those from starts[k] to stops[k]."""
+
+    columns: tuple[str, ...]
+    starts: Array
+    stops: Array
+    ticks: Array
+    values: Array
+
+    @classmethod
+    def matching(
+        cls, columns: tuple[str, ...], ours: Array, theirs: Array, ticks: Array, values: Array
+    ) -> SideRows:
+        """`ours` (K,) and `theirs` (N,) are equal where a row belongs to a series."""
+        order = np.argsort(theirs, kind="stable")
+        starts, stops = (np.searchsorted(theirs[order], ours, side=x) for x in ("left", "right"))
+        return cls(columns, starts, stops, ticks[order], values[order])
+
+    def of(self, series: slice) -> Attached:
+        lengths = self.stops[series] - self.starts[series]
+        index = ranges(self.starts[series], lengths)
+        return Attached.of(self.columns, lengths, self.ticks[index], self.values[index])
+
+
+@dataclass(frozen=True)
+class FlatRows:
+    """ticks, is_dated, constants: (N,) each. values: (N, columns).
+
+    index: the rows to pack, in order of their series. starts: (K,), where each series begins in it.
+    """
+
+    schema: Schema
+    calendar: Calendar
+    cut: Cut
+    ticks: Array
+    is_dated: Array
+    values: Array
+    constants: list[pd.Series]
+    index: Array
+    starts: Array
+
+    def chunks(self, keys: pd.DataFrame, sides: Mapping[str, SideRows]) -> Iterator[Packed]:
+        """`keys` has a row for each series."""
+        lengths = np.add.reduceat(self._is_recent, self.starts, dtype=np.int64)
+        offsets, index, first = offsets_of(lengths), self.index[self._is_recent], self._first
+        extremes = [_extremes(column.iloc[self.index], self.starts) for column in self.constants]
+        twins = TwinFinder()
+        for start, stop in itertools.pairwise(chunk_edges(lengths, self.cut.most_series)):
+            series, rows = slice(start, stop), index[offsets[start] : offsets[stop]]
+            yield Packed(
+                self.schema,
+                self.calendar,
+                keys.iloc[series],
+                lengths[series],
+                self.ticks[rows],
+                self.values[rows],
+                first[series],
+                [least.iloc[series] for least, _ in extremes],
+                [most.iloc[series] for _, most in extremes],
+                twins.among(keys.iloc[series]),
+                {name: side.of(series) for name, side in sides.items()},
+            )
+
+    def needed(self) -> Array:
+        """The rows without which the chunks would differ, whatever rows are still to come."""
+        series = self._for_each_row(np.arange(len(self.starts)))
+        facts = [series, *(column.to_numpy()[self.index] for column in self.constants)]
+        is_new = ~pd.DataFrame(dict(enumerate(facts))).duplicated().to_numpy()
+        return self.index[self._is_recent | is_new | (self._observed == self._first[series])]
+
+    def _for_each_row(self, by_series: Array) -> Array:
+        return np.repeat(by_series, np.diff(self.starts, append=len(self.index)))
+
+    @cached_property
+    def _observed(self) -> Array:
+        """The tick of each row of `index` that is an observation, and else NEVER."""
+        layout, is_observed = self.schema.layout, self.is_dated & np.isfinite(self.values[:, 0])
+        if layout.negative == "drop":
+            is_observed &= ~(self.values[:, : len(layout.value)] < 0).any(axis=1)
+        return np.where(is_observed, self.ticks, NEVER)[self.index]
+
+    @cached_property
+    def _first(self) -> Array:
+        return np.minimum.reduceat(self._observed, self.starts)
+
+    @cached_property
+    def _is_recent(self) -> Array:
+        cut = self.cut
+        if self.is_dated.all() and self.ticks.min(initial=NEVER) >= cut.cutoff:
+            return np.ones(len(self.index), dtype=bool)
+        whole = np.where(self._observed < self.calendar.end, self._observed, -NEVER // 2)
+        last = np.maximum.reduceat(whole, self.starts)
+        cutoff = self._for_each_row(np.where(last < cut.cutoff, last - cut.reach, cut.cutoff))
+        return self.is_dated[self.index] & (self.ticks[self.index] >= cutoff)
+
+
+def by_series(series: Array) -> tuple[Array, Array]:
+    """The order that sorts rows by their series' number, and where each series starts in it."""
+    # Sorting numbers that carry their row is several times faster than a stable argsort.
+    bits = max(len(series) - 1, 1).bit_length()
+    marked = np.sort(series.astype(np.int64) << bits | np.arange(len(series)))
+    return marked & ((1 << bits) - 1), np.flatnonzero(np.diff(marked >> bits, prepend=-1))
+
+
+def _extremes(column: pd.Series, starts: Array) -> tuple[pd.Series, pd.Series]:
+    """The least and the greatest value of each series, ignoring nulls."""
+    if column.dtype == np.float64:
+        numbers = column.to_numpy()
+        return pd.Series(np.fmin.reduceat(numbers, starts)), pd.Series(
+            np.fmax.reduceat(numbers, starts)
+        )
+    codes, distinct = pd.factorize(column, sort=True)
+    least = np.minimum.reduceat(np.where(codes < 0, len(distinct), codes), starts)
+    values = np.append(np.asarray(distinct, dtype=object), np.nan)
+    return pd.Series(values[least]), pd.Series(values[np.maximum.reduceat(codes, starts)])

@@ -1,0 +1,46 @@
+"""All that a job found, for the page, the summary and MLflow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from shrunken_spark.doubts import Doubt
+from shrunken_spark.evaluation.inventory_results import InventoryBacktest
+from shrunken_spark.evaluation.moves import Moves
+from shrunken_spark.evaluation.previous import Previous
+from shrunken_spark.evaluation.results import Backtest
+from shrunken_spark.model.model import Model
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`period` is the first and last date that the decisions cover."""
+
+    model: Model
+    period: tuple[str | None, str | None]
+    doubts: tuple[Doubt, ...]
+    moves: Moves | None = None
+    backtest: Backtest | None = None
+    source: str | None = None
+    reader_counts: dict[str, int] = field(default_factory=dict)
+    replay: InventoryBacktest | None = None
+    is_order: bool = False
+    previous: Previous | None = None
+
+    @property
+    def series(self) -> int:
+        if self.moves is None:
+            return self.model.facts.series
+        return self.moves.decisions // (1 if self.is_order else self.model.settings.ahead)
+
+    @classmethod
+    def of(
+        cls, result: Model | Backtest | InventoryBacktest, doubts: Sequence[Doubt] = ()
+    ) -> Findings:
+        model = result if isinstance(result, Model) else result.model
+        backtest = result if isinstance(result, Backtest) else None
+        replay = result if isinstance(result, InventoryBacktest) else None
+        period = model.facts.period_start, model.facts.period_end
+        moves = backtest.moves if backtest else None
+        return cls(model, period, (*result.warnings, *doubts), moves, backtest, replay=replay)
