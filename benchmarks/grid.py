@@ -14,7 +14,7 @@ from shrunken_spark.mathematics.batch import Array, Batch
 from shrunken_spark.mathematics.search import Grid
 
 ALPHAS, BINS, LEVEL = np.linspace(0, 180, 120), 20, 0.95
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 
 def best_of(times: int, work: Callable[[], Any]) -> float:
@@ -44,7 +44,7 @@ def whole_grid_against_one(series: int) -> Row:
     single, _ = prepared(lengths, "uniform", [15.0])
     many, one = (best_of(3, lambda g=grid: g.held_out_losses(batch)) for grid in (whole, single))
     title = f"Beta grid, 1,281 by 120, against one anchor and alpha ({series:,} series, loss alone)"
-    return title, f"{many / one:.1f} times ({many:.1f} s, {one:.1f} s)", "at most 4"
+    return title, f"{many / one:.1f} times ({many:.1f} s, {one:.1f} s)"
 
 
 def plain_loops(counts: Array, widths: Array, anchors: Array, alphas: Array) -> Array:
@@ -81,7 +81,7 @@ def against_compiled_loops() -> Row:
     loops = 21 * best_of(2, lambda: compiled(counts, upper, anchors[sample].copy(), ALPHAS))
     ours = best_of(3, lambda: grid.held_out_losses(batch))
     title = "Beta grid on 1,115 by 10, against numba loops (timed on every 21st anchor)"
-    return title, f"{loops / ours:,.0f} times faster ({ours:.3f} s, {loops:.0f} s)", "at least 200"
+    return title, f"{loops / ours:,.0f} times faster ({ours:.3f} s, {loops:.0f} s)"
 
 
 if __name__ == "__main__":

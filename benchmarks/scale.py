@@ -1,43 +1,22 @@
-"""The forecast and orders on many weekly series, on embedded Spark. See docs/speed.md."""
+"""The speed table's rows for the forecast and for orders, on many weekly series."""
 
 from __future__ import annotations
 
-import argparse
-import logging
-import os
-import resource
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-import psutil
 from pyspark.sql import functions as F
 
-from benchmarks.panels import markdown
+from benchmarks.grid import Row
+from benchmarks.timing import Measure, measured, ratio
 from shrunken_spark import Newsvendor, ShrunkenSAA
-from shrunken_spark.commands.session import spark_session
 
 WEEKS = 104
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    found = work()
-    return time.perf_counter() - start, found
-
-
-def worker_peak() -> float:
-    """MB: the highest that any Python worker has reached."""
-    peaks = [0.0]
-    for child in psutil.Process().children(recursive=True):
-        if "python" in child.name():
-            with open(f"/proc/{child.pid}/status") as status:
-                peaks += [int(line.split()[1]) / 1024 for line in status if "VmHWM" in line]
-    return max(peaks)
-
-
-def measure(spark: Any, series: int, folder: str) -> list[str]:
+def measure(spark: Any, series: int, folder: str) -> list[Measure]:
+    """Of fit, decide and order."""
     rows = spark.range(series * WEEKS).selectExpr(f"id div {WEEKS} AS sku", f"id % {WEEKS} AS week")
     level = (2 + F.col("sku") % 50) * (1 + 0.3 * F.sin(F.col("week") * 0.1208))
     date = F.date_add(F.lit("2024-01-01").cast("date"), (7 * F.col("week")).cast("int"))
@@ -55,26 +34,21 @@ def measure(spark: Any, series: int, folder: str) -> list[str]:
         forecast="auto",
         lead_time=2,
     )
-    fit, model = timed(lambda: estimator.fit(sales))
-    decide, _ = timed(lambda: model.decide(sales).write.format("noop").save(mode="overwrite"))
-    order, _ = timed(lambda: model.order(sales, stock).write.format("noop").save(mode="overwrite"))
-    driver = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    times = [f"{fit:.0f} s", f"{decide:.0f} s", f"{order:.0f} s ({order / decide:.2f} times)"]
-    return [f"{series:,}", *times, f"{worker_peak():.0f} MB", f"{driver:.0f} MB"]
+    models = []
+    return [
+        measured(lambda: models.append(estimator.fit(sales))),
+        measured(lambda: models[0].decide(sales).write.save(format="noop", mode="overwrite")),
+        measured(lambda: models[0].order(sales, stock).write.save(format="noop", mode="overwrite")),
+    ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
-    parser.add_argument("--series", type=int, nargs="+", default=[100_000, 1_000_000])
-    os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-    logging.disable(logging.WARNING)
-    sizes = parser.parse_args().series
-    print(markdown(["Series", "fit", "decide", "order", "Worker's peak", "Driver's"], []), end="")
-    with spark_session(None) as spark, tempfile.TemporaryDirectory() as folder:
-        measure(spark, 1000, folder)  # to warm up
-        for series in sizes:
-            print(f"| {' | '.join(measure(spark, series, folder))} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def rows(spark: Any, folder: Path, series: int) -> Iterator[Row]:
+    sizes = (1000, series // 10, series)  # the first warms up
+    _, small, large = (measure(spark, size, str(folder / "weekly")) for size in sizes)
+    for name, ours, other in zip(("fit", "decide", "order"), large, small, strict=True):
+        title = f"`{name}` with a forecast, {series:,} series of {WEEKS} weeks against a tenth"
+        yield ratio(title, ours, other)
+    yield ratio(f"`order` against `decide`, on those {series:,}", large[2], large[1])
+    yield "A Python worker's peak in those", f"{max(run.worker for run in large):.0f} MB"
+    peaks = (f"{max(run.driver for run in runs):.0f} MB" for runs in (large, small))
+    yield "The driver's Python memory, and with a tenth", ", ".join(peaks)

@@ -1,65 +1,32 @@
-"""Time the job against plain SAA, in one run and one warm session. `make bench` runs this."""
+"""Print the table of docs/speed.md, in one run. `make bench` runs this."""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
+import logging
 import os
 import tempfile
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import psutil
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from benchmarks import grid
+from benchmarks import engines, grid, scale
 from benchmarks.cluster import LOOPBACK, spark_environment, standalone_cluster
 from benchmarks.counting import caching_refused, scans_and_shuffles
 from benchmarks.grid import Row
+from benchmarks.timing import Measure, faster, measured, ratio
 from shrunken_spark import Newsvendor, ShrunkenSAA
 from shrunken_spark.commands.dispatch import execute
-from shrunken_spark.commands.session import spark_session
+from shrunken_spark.commands.session import ARROW_BYTES, spark_session
 
 SETTINGS = {"keys": "store", "value": "sales", "date": "date"}
-
-
-@dataclass
-class Measure:
-    """Wall time, and the peak resident memory in MB of the driver's Python and of any worker's."""
-
-    seconds: float = 0
-    driver: float = 0
-    worker: float = 0
-
-
-def measured(work: Callable[[], Any]) -> Measure:
-    result, done, driver = Measure(), threading.Event(), psutil.Process()
-
-    def watch() -> None:
-        while not done.wait(0.25):
-            result.driver = max(result.driver, driver.memory_info().rss / 1e6)
-            for child in driver.children(recursive=True):
-                with contextlib.suppress(psutil.Error, OSError, IndexError):
-                    if child.name().startswith("python"):  # the kernel's own high-water mark
-                        peak = Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1]
-                        result.worker = max(result.worker, int(peak.split()[0]) * 1024 / 1e6)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    started = time.perf_counter()
-    try:
-        work()
-    finally:
-        result.seconds = time.perf_counter() - started
-        done.set()
-        watcher.join()
-    return result
 
 
 @dataclass
@@ -86,9 +53,13 @@ class Bench:
         ).write.mode("overwrite").parquet(path)
         return path
 
-    def job(self, path: str, command: str = "run", **settings: Any) -> Measure:
+    def job(
+        self, path: str, command: str = "run", is_first: bool = True, **settings: Any
+    ) -> Measure:
         """The whole command: read, fit, decide, write, and the model and report files."""
         output = str(self.folder / "orders.parquet")
+        if is_first:
+            Path(output).unlink(missing_ok=True)
         given = {**SETTINGS, "service_level": 0.95, "tracking": False, **settings}
         return measured(lambda: execute(command, {"input": path, "output": output}, given))
 
@@ -113,77 +84,67 @@ class Bench:
         frame.write.mode("overwrite").parquet(str(self.folder / "baseline"))
 
 
-def ratio(title: str, ours: Measure, other: Measure, target: str) -> Row:
-    times = ours.seconds / other.seconds
-    return title, f"{times:.2f} times ({ours.seconds:.1f} s, {other.seconds:.1f} s)", target
-
-
-def faster(*runs: Measure) -> Measure:
-    return min(runs, key=lambda run: run.seconds)
-
-
-def in_one_session(bench: Bench, series: int, skip: list[str]) -> Iterator[Row]:
+def against_sql(bench: Bench, series: int, skip: list[str]) -> Iterator[Row]:
     main, small = bench.sales(series, 10), bench.sales(series // 100, 10)
-    for warm_up in (bench.sql, bench.job, bench.api, bench.apply_in_pandas):
+    first_api, first_sql = bench.api(main), bench.sql(main)
+    for warm_up in (bench.job, bench.apply_in_pandas):
         warm_up(small)
-    pairs = [(bench.sql(main), bench.job(main)) for _ in range(2)]
-    sql, base = (faster(*runs) for runs in zip(*pairs, strict=True))
+    rounds = [(bench.sql(main), bench.api(main), bench.job(main)) for _ in range(2)]
+    sql, api, base = (faster(*runs) for runs in zip(*rounds, strict=True))
     runs = [base]
 
     def run(path: str, **settings: Any) -> Measure:
         runs.append(bench.job(path, **settings))
         return runs[-1]
 
-    yield ratio(
-        f"Default settings, {series:,} series by 10, against the SQL", base, sql, "at most 3"
-    )
-    yield ratio("The same through `fit`, `decide` and `write`", bench.api(main), sql, "at most 3")
-    one = run(main, anchor="pooled", scale="mean")
-    yield ratio("One anchor and one scale, against the SQL", one, sql, "at most 2")
+    yield ratio(f"`run` on {series:,} series by 10, against the SQL", base, sql)
+    yield ratio("The same with caching refused", _refused(bench, main), sql)
+    yield ratio("`fit`, `decide` and `write`, against the SQL", api, sql)
+    yield ratio("The same as a session's first call", first_api, sql)
+    yield ratio("That first call against the SQL's own first", first_api, first_sql)
+    ours = bench.spark.conf.get(ARROW_BYTES)
+    bench.spark.conf.unset(ARROW_BYTES)
+    yield ratio("`fit`, `decide` and `write` with Spark's own Arrow limit", bench.api(main), sql)
+    bench.spark.conf.set(ARROW_BYTES, ours)
     slow = bench.apply_in_pandas(small).seconds * 100
     found = f"{slow / base.seconds:.0f} times faster ({base.seconds:.1f} s, {slow:,.0f} s)"
-    yield "Against `applyInPandas` doing SAA (timed on 1% of the series)", found, "at least 50"
-    for length in (100, 1000):
-        long = run(bench.sales(series * 10 // length, length))
-        yield ratio(
-            f"{length:,} observations a series against 10, same rows", long, base, "at most 2"
-        )
-    yield ratio("1,000 pools against one", run(main, pool_by="region"), base, "at most 3")
-    levels = run(main, service_level="level")
-    yield ratio("A service level for every series against one", levels, base, "at most 3")
+    yield "`run` against `applyInPandas` doing SAA (timed on 1% of the series)", found
+    yield ratio(
+        "`run` with a previous output to compare, against none", run(main, is_first=False), base
+    )
+    long = run(bench.sales(series // 100, 1000))
+    yield ratio("1,000 observations a series against 10, same rows", long, base)
+    yield ratio("1,000 pools against one", run(main, pool_by="region"), base)
+    yield ratio(
+        "A service level for every series against one", run(main, service_level="level"), base
+    )
     if "large" not in skip:
         large = run(bench.sales(series * 10, 10))
-        yield ratio(f"{series * 10:,} series against {series:,}", large, base, "at most 12")
+        yield ratio(f"{series * 10:,} series against {series:,}", large, base)
         yield (
             "The driver's Python memory in those two",
             f"{large.driver:.0f} MB, {base.driver:.0f} MB",
-            "flat",
         )
     run(bench.sales(series // 2, 10, giant=series))
     worker = f"{max(run.worker for run in runs):.0f} MB"
-    yield (
-        f"A Python worker's peak: all the above, and one series of {series:,} rows",
-        worker,
-        "under 700",
-    )
+    yield f"A Python worker's peak: all the above, and one series of {series:,} rows", worker
+
+
+def _refused(bench: Bench, path: str) -> Measure:
+    with caching_refused(bench.spark):
+        return bench.job(path)
 
 
 def passes(bench: Bench) -> Iterator[Row]:
     path = bench.sales(2_000, 40)
     for command, settings in (("run", {}), ("backtest", {"window": 10, "origins": 20})):
-        for how, context in (
-            ("cached", contextlib.nullcontext()),
-            ("caching refused", caching_refused(bench.spark)),
-        ):
-            with context:
-                counts = scans_and_shuffles(
-                    bench.spark, 80_000, lambda c=command, s=settings: bench.job(path, c, **s)
-                )
-            yield (
-                f"Scans and shuffles of the input: {command}, {how}",
-                "{} and {}".format(*counts),
-                "",
-            )
+        job = partial(bench.job, path, command, **settings)
+        found = [scans_and_shuffles(bench.spark, 80_000, job)]
+        with caching_refused(bench.spark):
+            found.append(scans_and_shuffles(bench.spark, 80_000, job))
+            found.append(scans_and_shuffles(bench.spark, 80_000, partial(job, scratch="none")))
+        title = f"Scans and shuffles of `{command}`: cached; caching refused; also no scratch table"
+        yield title, "; ".join(f"{scans} and {shuffles}" for scans, shuffles in found)
 
 
 def on_workers(folder: Path, series: int) -> Row:
@@ -205,14 +166,19 @@ def on_workers(folder: Path, series: int) -> Row:
                 bench.job(path)  # each executor's JVM warms up on its own
                 times.append(bench.job(path).seconds)
     found = f"{times[1] / times[0]:.2f} times faster ({times[0]:.1f} s, {times[1]:.1f} s)"
-    return "Two one-core workers against one", found, "at least 1.5"
+    return "Two one-core workers against one", found
 
 
 def rows(folder: Path, series: int, skip: list[str]) -> Iterator[Row]:
-    if "embedded" not in skip:
+    if "engines" not in skip:  # first, while this process has no session that they would find
+        yield from engines.rows(folder)
+    if "sql" not in skip:
         with spark_session(None) as spark:
-            yield from in_one_session(Bench(spark, folder), series, skip)
+            yield from against_sql(Bench(spark, folder), series, skip)
             yield from passes(Bench(spark, folder))
+    if "forecast" not in skip:
+        with spark_session(None) as spark:
+            yield from scale.rows(spark, folder, series)
     if "workers" not in skip:
         yield on_workers(folder, series)
     if "grid" not in skip:
@@ -223,12 +189,14 @@ def rows(folder: Path, series: int, skip: list[str]) -> Iterator[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=1_000_000)
-    parser.add_argument(
-        "--skip", nargs="*", default=[], choices=["embedded", "large", "workers", "grid"]
-    )
+    parts = ["engines", "sql", "large", "forecast", "workers", "grid"]
+    parser.add_argument("--skip", nargs="*", default=[], choices=parts)
     arguments = parser.parse_args()
-    print(f"{os.cpu_count()} cores\n\n| Measure | Result | Target |\n| --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as folder:
+    os.environ["SPARK_LOCAL_IP"] = LOOPBACK
+    logging.disable(logging.WARNING)
+    print(f"{os.cpu_count()} cores\n\n| Measure | Result |\n| --- | --- |")
+    # The working folder gets the scratch tables.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for row in rows(Path(folder), arguments.series, arguments.skip):
             print("|", " | ".join(row), "|", flush=True)
 

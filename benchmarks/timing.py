@@ -1,0 +1,57 @@
+"""Time a piece of work, and watch its memory."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from benchmarks.grid import Row
+
+
+@dataclass
+class Measure:
+    """Wall time, and the peak resident memory in MB of the driver's Python and of any worker's."""
+
+    seconds: float = 0
+    driver: float = 0
+    worker: float = 0
+
+
+def measured(work: Callable[[], Any]) -> Measure:
+    result, done, driver = Measure(), threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.25):
+            result.driver = max(result.driver, driver.memory_info().rss / 1e6)
+            for child in driver.children(recursive=True):
+                with contextlib.suppress(psutil.Error, OSError, IndexError):
+                    if child.name().startswith("python"):  # the kernel's own high-water mark
+                        peak = Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1]
+                        result.worker = max(result.worker, int(peak.split()[0]) * 1024 / 1e6)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    started = time.perf_counter()
+    try:
+        work()
+    finally:
+        result.seconds = time.perf_counter() - started
+        done.set()
+        watcher.join()
+    return result
+
+
+def ratio(title: str, ours: Measure, other: Measure) -> Row:
+    times = ours.seconds / other.seconds
+    return title, f"{times:.2f} times ({ours.seconds:.1f} s, {other.seconds:.1f} s)"
+
+
+def faster(*runs: Measure) -> Measure:
+    return min(runs, key=lambda run: run.seconds)
