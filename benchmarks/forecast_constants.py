@@ -21,11 +21,9 @@ from shrunken_spark.mathematics.forecast import errors, levels, training, weight
 OTHERS = {
     "WIDENING": (errors, (1.0, 1.14)),
     "RIDGE": (weights, (3e-4, 3e-3)),
-    "WIDTH_RIDGE": (weights, (5e-4, 8e-3)),
+    "WIDTH_RIDGE": (weights, (1e-4, 2e-3)),
     "AGE_DECAY": (training, (0.0, 2.0)),
-    "SECOND_YEAR": (training, (1.0, 8.0)),
     "FLOOR": (training, (0.02, 0.12)),
-    "SIZE_POWER": (training, (0.4, 1.0)),
     "OWN_PRIOR": (levels, (1.0, 8.0)),
 }
 

@@ -21,8 +21,7 @@ from shrunken_spark.mathematics.influence import Peaks
 
 EXAMPLES = 30_000
 FLOOR = 0.05  # of the size of a small series
-SIZE_POWER = 0.7  # a pattern is the mean of the series', weighted by this power of their sizes
-AGE_DECAY, SECOND_YEAR = 0.7, 3.0
+AGE_DECAY = 0.7
 _SPANS = {"day": 730, "week": 156, "month": 96}  # the periods that examples are taken from
 _PERSISTENCE_PRIOR = 0.25
 
@@ -63,7 +62,8 @@ def train(
     sizes = panel.size[panel.size > 0] if panel.size.any() else np.ones(1)
     cap = Peaks.by_pool(sizes, np.zeros(len(sizes)), 1)[0].usual
     typical, floor = float(np.median(sizes)), FLOOR * float(np.quantile(sizes, 0.25))
-    weight = (np.minimum(panel.size, cap) / typical) ** SIZE_POWER / np.maximum(panel.size, floor)
+    # A pattern is the mean of the series', weighted by their sizes up to the cap.
+    weight = np.minimum(panel.size, cap) / typical / np.maximum(panel.size, floor)
     design = Design(panel, covariates)
     forecaster = Forecaster(
         is_given, typical, floor, list(covariates), _effects(design, weight, pools)
@@ -111,7 +111,7 @@ def _with_tail(
 def _examples(forecasts: Forecasts, horizon: int, cap: float) -> Examples:
     """Each observation is drawn by a chance of its own, so a change to one leaves the others be."""
     levels = forecasts.levels
-    panel, year = levels.panel, levels.pace.year
+    panel = levels.panel
     first = max(panel.known - _SPANS.get(str(panel.seasons.kind), 156), 1)
     target, series = np.nonzero(levels.judged[first : panel.known])
     target += first
@@ -126,8 +126,6 @@ def _examples(forecasts: Forecasts, horizon: int, cap: float) -> Examples:
     steps = (panel.chance(1, series, target + panel.seasons.first) + again / times[index]) % 1
     last = target - 1 - (steps * horizon).astype(np.int64)
     weight = np.exp(-AGE_DECAY * (panel.known - target) / (panel.known - first + 1)) / wanted[index]
-    if forecasts.yearly:  # errors are of another kind once there is a year to go by
-        weight *= np.where(target > year, SECOND_YEAR, 1)
     is_possible = (last >= 0) & (levels.count[np.maximum(last, 0), series] > 0)
     return Examples(series, last, target, weight).take(is_possible)
 

@@ -10,7 +10,7 @@ from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.forecast.smoothing import SINGLE
 
 Weights = dict[str, float]
-RIDGE, WIDTH_RIDGE = 1e-3, 2e-3
+RIDGE, WIDTH_RIDGE = 1e-3, 5e-4
 # All series share each date's surprise, so a history of few periods supports few weights.
 PERIODS_TO_TRUST = 20.0
 _PRIOR_EXAMPLES = 10.0
