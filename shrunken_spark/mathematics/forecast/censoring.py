@@ -88,7 +88,8 @@ class Tail:
         values = np.where(panel.sold_out & (panel.values <= 0), np.nan, panel.values)
         is_seen, seasons = ~np.isnan(values), panel.seasons
         is_out, demand, unit = panel.sold_out & is_seen, np.nan_to_num(values), panel.size + 1e-300
-        decay = float(np.mean(seasons.pace.decays[2:4]))
+        # A faster level would feed on the demand that it fills in for a run of sold-out periods.
+        decay = float(np.mean(seasons.pace.decays[3:]))
 
         def nearby(terms: Array) -> Array:
             sums = running([(terms, decay), (terms[::-1], decay)])
