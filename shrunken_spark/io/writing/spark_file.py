@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,6 +13,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
+from shrunken_spark.engines.spark import context_of
 from shrunken_spark.errors import InputError
 from shrunken_spark.io.on_spark import INSTANT, Batches, arrow_type
 from shrunken_spark.io.places import is_on_databricks_driver, spark_address
@@ -33,9 +36,9 @@ def write(frame: DataFrame, draft: Path, format: str, run: str, keys: Sequence[s
         schema = pa.schema((field.name, arrow_type(field.dataType)) for field in frame.schema)
         driver_file.write_parquet(schema, tables, draft, run)
     elif format == "parquet":
-        _stamp(frame, _one_part(frame, draft, format), draft, run)
+        _stamp(frame, _parts(frame, draft, format), draft, run)
     else:
-        os.replace(_one_part(frame, draft, format), draft)
+        os.replace(_parts(frame, draft, format)[0], draft)
 
 
 def _write_workbook(frame: DataFrame, draft: Path, run: str, keys: Sequence[str]) -> None:
@@ -51,28 +54,39 @@ def _write_workbook(frame: DataFrame, draft: Path, run: str, keys: Sequence[str]
         excel_file.write_workbook(frame.columns, batches, draft, run, keys)
 
 
-def _one_part(frame: DataFrame, draft: Path, format: str) -> Path:
+def _parts(frame: DataFrame, draft: Path, format: str) -> list[Path]:
+    """One file, unless all tasks run here, so that none of several can be on another disk."""
+    folder, context = draft.with_name("parts"), context_of(frame)
+    is_here = format == "parquet" and context and re.fullmatch(r"local(\[.*\])?", context.master)
     # Unlike coalesce, repartition leaves the computation above it parallel.
-    folder = draft.with_name("parts")
-    save(frame if format == "csv" else frame.repartition(1), spark_address(folder), format)
-    parts = list(folder.glob("part-*"))
-    if len(parts) != 1:
+    save(
+        frame if format == "csv" or is_here else frame.repartition(1), spark_address(folder), format
+    )
+    parts = sorted(folder.glob("part-*"))
+    if len(parts) != 1 and not (is_here and parts):
         raise InputError(
             f"Spark wrote {len(parts)} files in {draft.parents[1]} where one was expected. If the "
             "executors do not share this disk, give --output as a URI or a table."
         )
-    return parts[0]
+    return parts
 
 
-def _stamp(frame: DataFrame, part: Path, draft: Path, run: str) -> None:
-    """Copy the file to add the job's id to its footer, which Spark's writer cannot do."""
-    with pq.ParquetFile(part, coerce_int96_timestamp_unit="us") as file:
+def _stamp(frame: DataFrame, parts: list[Path], draft: Path, run: str) -> None:
+    """Copy the files into one with the job's id in its footer, which Spark's writer cannot add."""
+    opened = partial(pq.ParquetFile, coerce_int96_timestamp_unit="us")
+
+    def tables() -> Iterator[pa.Table]:
+        for part in parts:
+            with opened(part) as file:
+                batches = file.iter_batches(driver_file.ROWS_AT_ONCE)
+                yield from (pa.Table.from_batches([batch]) for batch in batches)
+
+    with opened(parts[0]) as file:
         schema = file.schema_arrow
-        for place, field in enumerate(frame.schema):
-            if isinstance(field.dataType, T.TimestampType):  # as INT96, it has lost its zone
-                schema = schema.set(place, schema[place].with_type(INSTANT))
-        batches = file.iter_batches(driver_file.ROWS_AT_ONCE)
-        driver_file.write_parquet(schema, (pa.Table.from_batches([b]) for b in batches), draft, run)
+    for place, field in enumerate(frame.schema):
+        if isinstance(field.dataType, T.TimestampType):  # as INT96, it has lost its zone
+            schema = schema.set(place, schema[place].with_type(INSTANT))
+    driver_file.write_parquet(schema, tables(), draft, run)
 
 
 def _fetched(frame: DataFrame) -> Iterator[pa.RecordBatch]:
