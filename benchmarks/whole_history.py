@@ -6,6 +6,7 @@ import argparse
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -109,6 +110,29 @@ def ours(history: History, origin: int, level: float, **settings: Any) -> Array:
     return orders[:, -history.ahead :]
 
 
+def compare(folder: Path, peers: list[str], name: str) -> tuple[list[str], list[Array]]:
+    """One panel's row of the table, and its ratios."""
+    logging.disable(logging.WARNING)
+    history = History.read(folder, name, *PANELS[name])
+    cost, reached, seconds = np.transpose([history.score(ours, level) for level in LEVELS])
+    plain = [history.score(partial(ours, window=26), level)[0] for level in LEVELS]
+    found = [(cost / plain, "")]
+    for peer in peers:
+        from benchmarks import history_peers  # needs requirements-peers.txt
+
+        policy, series = history_peers.peer(peer, history)
+        theirs, _, time_taken = np.transpose([history.score(policy, x, series) for x in LEVELS])
+        own = (
+            cost
+            if isinstance(series, slice)
+            else [history.score(ours, x, series)[0] for x in LEVELS]
+        )
+        found.append((own / theirs, f" ({time_taken.mean():.1f} s)" * isinstance(series, slice)))
+    cells = [f"{a:.3f} / {b:.3f}{timing}" for (a, b), timing in found]
+    row = [name, "{:.5g} / {:.5g}".format(*cost), "{:.1%} / {:.1%}".format(*reached)]
+    return [*row, f"{seconds.mean():.2f}", *cells], [ratio for ratio, _ in found]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.whole_history", description=__doc__)
     add_data_option(parser)
@@ -116,10 +140,10 @@ def main() -> None:
     parser.add_argument(
         "--peers", nargs="*", choices=("lightgbm", "lightgbm-3x", "ets"), default=[]
     )
+    parser.add_argument("--jobs", type=int, default=1, help="Panels to run at once.")
     options = parser.parse_args()
     if options.data is None:
         parser.error("Set --data or SHRUNKEN_DATA to the folder of the panels.")
-    logging.disable(logging.WARNING)
     header = [
         "Panel",
         "Our cost",
@@ -130,28 +154,12 @@ def main() -> None:
     ]
     print(markdown(header, []), end="")
     ratios = []
-    for name in options.panels:
-        history = History.read(options.data, name, *PANELS[name])
-        cost, reached, seconds = np.transpose([history.score(ours, level) for level in LEVELS])
-        plain = [history.score(partial(ours, window=26), level)[0] for level in LEVELS]
-        found = [(cost / plain, "")]
-        for peer in options.peers:
-            from benchmarks import history_peers  # needs requirements-peers.txt
-
-            policy, series = history_peers.peer(peer, history)
-            theirs, _, time_taken = np.transpose([history.score(policy, x, series) for x in LEVELS])
-            own = (
-                cost
-                if isinstance(series, slice)
-                else [history.score(ours, x, series)[0] for x in LEVELS]
-            )
-            found.append(
-                (own / theirs, f" ({time_taken.mean():.1f} s)" * isinstance(series, slice))
-            )
-        cells = [f"{a:.3f} / {b:.3f}{timing}" for (a, b), timing in found]
-        row = [name, "{:.5g} / {:.5g}".format(*cost), "{:.1%} / {:.1%}".format(*reached)]
-        print(f"| {' | '.join([*row, f'{seconds.mean():.2f}', *cells])} |", flush=True)
-        ratios.append([ratio for ratio, _ in found])
+    with ProcessPoolExecutor(options.jobs) as workers:
+        for row, found in workers.map(
+            partial(compare, options.data, options.peers), options.panels
+        ):
+            print(f"| {' | '.join(row)} |", flush=True)
+            ratios.append(found)
     means = [f"{mean:.3f}" for mean in np.exp(np.log(ratios).mean(axis=(0, 2)))]
     print(f"| Geometric mean | | | | {' | '.join(means)} |")
 

@@ -19,8 +19,8 @@ from shrunken_spark.errors import InputError
 log = logging.getLogger(__name__)
 
 _GIVEN_BY = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
-# Up to here the local engine is faster, and needs little memory: see docs/speed.md.
-MOST_LOCAL_ROWS = 5_000_000
+# Up to here the local engine is faster, and needs about 2 GB at most: see docs/speed.md.
+MOST_LOCAL_ROWS = 10_000_000
 _BYTES_IN_A_LINE = 25
 
 

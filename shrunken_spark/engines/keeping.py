@@ -32,14 +32,22 @@ def scratch_in(schema: str) -> Iterator[None]:
         _schema.reset(token)
 
 
+def cache(frame: DataFrame) -> DataFrame | None:
+    try:
+        return frame.persist()
+    except Exception:  # serverless refuses it
+        return None
+
+
+def uncache(frame: DataFrame) -> None:
+    with contextlib.suppress(Exception):  # the session may be what failed
+        frame.unpersist()
+
+
 @contextlib.contextmanager
 def kept_frame(frame: DataFrame) -> Iterator[DataFrame | None]:
     """The frame, computed only once within the block, or None if there is nowhere to keep it."""
-    try:
-        cached = frame.persist()
-    except Exception:  # serverless refuses it
-        cached = None
-    if cached is None:
+    if (cached := cache(frame)) is None:
         with _staged(frame) as staged:
             yield staged
         return
@@ -51,8 +59,7 @@ def kept_frame(frame: DataFrame) -> Iterator[DataFrame | None]:
         raise
     finally:
         if not is_ending:
-            with contextlib.suppress(Exception):  # the session may be what failed
-                cached.unpersist()
+            uncache(cached)
 
 
 @contextlib.contextmanager

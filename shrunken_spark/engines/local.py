@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,8 @@ import pandas as pd
 from shrunken_spark import progress
 from shrunken_spark.engines.chunks import C, Chunks, D, NoChunks, T, apply
 from shrunken_spark.engines.passes import Pass
+
+_MOST_THAT_REMEMBER = 32
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class LocalChunks(Chunks[C]):
     @classmethod
     def of(cls, chunks: Iterable[C]) -> LocalChunks[C]:
         held = list(chunks)
-        return cls(held.copy, len(held))
+        # A chunk remembers what a pass made of it, which with zeros filled in can be vast.
+        each = held.copy if len(held) <= _MOST_THAT_REMEMBER else partial(map, copy.copy, held)
+        return cls(each, len(held))
 
     def _results(self, function: Callable[[C], T]) -> Iterator[T]:
         for done, chunk in enumerate(self.each(), 1):

@@ -25,7 +25,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from shrunken_spark.engines import spark_worker
 from shrunken_spark.engines.chunks import C, Chunks, D, NoChunks
 from shrunken_spark.engines.chunks import T as Result
-from shrunken_spark.engines.keeping import kept_frame
+from shrunken_spark.engines.keeping import cache, kept_frame
 from shrunken_spark.engines.passes import MOST_BYTES_IN_A_PASS, Pass
 from shrunken_spark.engines.spark_worker import Failure, Task
 from shrunken_spark.errors import InputError
@@ -81,15 +81,21 @@ class SparkChunks(Chunks[C]):
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[Chunks[C]]:
-        """Each chunk becomes one binary row to keep, so that later passes convert nothing."""
-        parts = self.rows.mapInArrow(self._ship(self.task.pickled)[0], "part binary")
+        parts = self._parts()
         with kept_frame(parts) as kept:
-            task = Task(spark_worker.unpickled)
-            yield (
-                self
-                if kept is None
-                else replace(self, rows=kept, task=task, is_cached=kept is parts)
-            )
+            yield self if kept is None else self._from_parts(kept, is_cached=kept is parts)
+
+    def cached(self) -> SparkChunks[C] | None:
+        """The same chunks in Spark's cache, which the caller must free. None if that is refused."""
+        parts = cache(self._parts())
+        return None if parts is None else self._from_parts(parts, is_cached=True)
+
+    def _parts(self) -> DataFrame:
+        """Each chunk becomes one binary row to keep, so that later passes convert nothing."""
+        return self.rows.mapInArrow(self._ship(self.task.pickled)[0], "part binary")
+
+    def _from_parts(self, parts: DataFrame, is_cached: bool) -> SparkChunks[C]:
+        return replace(self, rows=parts, task=Task(spark_worker.unpickled), is_cached=is_cached)
 
     def frame(self, function: Callable[[C], pd.DataFrame], outputs: dict[str, str]) -> Any:
         types = [*(key.dataType for key in self.keys), *(_TYPES[k] for k in outputs.values())]

@@ -1,4 +1,7 @@
-"""The series that the last fit packed, which `decide` takes over if the rows are still the same."""
+"""What the last call from Python left in Spark's cache: a fit's series, or a lazy result's rows.
+
+`decide` takes a fit's series over if the rows are still the same.
+"""
 
 from __future__ import annotations
 

@@ -61,7 +61,8 @@ class SparkSide:
         if inner and with_strangers:
             names = [F.col(name).cast("string").alias(f"text_{name}") for name in given.values()]
             own = typer.frame.select(*cast, *names).distinct()
-            strangers = _examples(own.join(history, list(inner), "left_anti").drop(*inner), side)
+            known = history.select(*inner).distinct()
+            strangers = _examples(own.join(known, list(inner), "left_anti").drop(*inner), side)
         self.findings = SideFindings(categories, strangers)
 
     def among(self, history: DataFrame) -> DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import and_, or_
 from typing import Any
 
@@ -15,7 +15,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
 from shrunken_spark.bundle import ship_package
-from shrunken_spark.engines.chunks import Chunks
+from shrunken_spark.engines.chunks import C, Chunks
+from shrunken_spark.engines.keeping import uncache
 from shrunken_spark.engines.spark import SparkChunks, context_of
 from shrunken_spark.engines.spark_worker import Task
 from shrunken_spark.frames import leftover
@@ -33,7 +34,7 @@ from shrunken_spark.series.packed import Packed
 from shrunken_spark.series.schema import Schema
 from shrunken_spark.series.twins import SPACES
 
-_PARTITION_BYTES = 96 << 20  # as Arrow holds the rows. A worker needs about three times that.
+_PARTITION_BYTES = 64 << 20  # as Arrow holds the rows. Grouping them takes several times that.
 
 
 class SparkTable(Table):
@@ -128,6 +129,13 @@ class SparkTable(Table):
         if isinstance(dataset.chunks, SparkChunks) and dataset.chunks.is_cached:
             contents = self._contents(dataset.packing)
             leftover.hold(self._frame, contents, dataset.chunks, keeping.pop_all().close)
+
+    def held(self, chunks: Chunks[C]) -> Chunks[C] | None:
+        assert isinstance(chunks, SparkChunks)
+        leftover.release()
+        if (cached := chunks.cached()) is not None:
+            leftover.hold(self._frame, None, cached, partial(uncache, cached.rows))
+        return cached
 
     def _contents(self, packing: Packing) -> tuple[Any, ...]:
         return self.schema, self._checksums, packing.cut

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from shrunken_spark.doubts import Doubt
-from shrunken_spark.engines.chunks import Chunks
+from shrunken_spark.engines.chunks import C, Chunks
 from shrunken_spark.errors import InputError, missing_columns, quoted
 from shrunken_spark.frames import leftover
 from shrunken_spark.frames.side_table import SideFindings, SideTable, require
@@ -104,6 +104,10 @@ class Table(ABC):
     def leave(self, dataset: Dataset, keeping: contextlib.ExitStack) -> None:
         """Offer kept series to a later table of the same frame, by taking over their `keeping`."""
         return
+
+    def held(self, chunks: Chunks[C]) -> Chunks[C] | None:
+        """The chunks, computed once and kept for a while, if the engine is lazy and can."""
+        return None
 
     @abstractmethod
     def _pack(self, packing: Packing) -> tuple[Chunks[Packed], dict[str, SideFindings]]: ...

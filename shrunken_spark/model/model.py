@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from shrunken_spark.doubts import Doubt, warn
+from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass, add_by_key, both
 from shrunken_spark.errors import InputError
 from shrunken_spark.frames.kinds import AnyFrame, Frame, like
@@ -176,20 +177,32 @@ class Model:
 
     def _frame(self, data: Frame, dataset: Dataset, decider: Decider | Orderer) -> Frame:
         table, chunks = dataset.table, dataset.chunks
-        if table.engine == "spark":
-            misfits = {}
-            if table.schema.constants or dataset.sides:
-                # A bad series then raises or warns here, and not in some later job.
-                misfits = chunks.sum(Pass("Checking the series", decider.check, add_by_key))
-            warn([*self.doubts_about(table), *self.doubts_about_sides(dataset, misfits)])
-            return chunks.map(decider.decide).frame(Decided.frame, decider.outputs)
-        with chunks.map(partial(decider.decide, screen=True)).kept() as decided:
-            signs = Pass("Deciding", lambda each: each.signs)
-            found = decided.sum(
-                both(Pass("Deciding", lambda each: each.misfits, add_by_key), signs)
+        screened = chunks.map(partial(decider.decide, screen=True))
+        if table.engine != "spark":
+            with screened.kept() as decided:
+                return like(data, self._heeded(dataset, decided, decider), self.settings.keys)
+        # A bad series raises or warns here, and not in some later job. Where that takes packing
+        # all series anyway, they are decided in the same pass.
+        if dataset.sides and (held := table.held(screened)):
+            return self._heeded(dataset, held, decider)
+        misfits = {}
+        if table.schema.constants or dataset.sides:
+            misfits = chunks.sum(Pass("Checking the series", decider.check, add_by_key))
+        warn([*self.doubts_about(table), *self.doubts_about_sides(dataset, misfits)])
+        return chunks.map(decider.decide).frame(Decided.frame, decider.outputs)
+
+    def _heeded(
+        self, dataset: Dataset, decided: Chunks[Decided], decider: Decider | Orderer
+    ) -> Any:
+        """The decisions as the engine's frame, once their warnings are given."""
+        misfits, signs = decided.sum(
+            both(
+                Pass("Deciding", lambda each: each.misfits, add_by_key),
+                Pass("Deciding", lambda each: each.signs),
             )
-            warn([*self.doubts_about(table, found[1]), *self.doubts_about_sides(dataset, found[0])])
-            return like(data, decided.frame(Decided.frame, decider.outputs), self.settings.keys)
+        )
+        warn([*self.doubts_about(dataset.table, signs), *self.doubts_about_sides(dataset, misfits)])
+        return decided.frame(Decided.frame, decider.outputs)
 
     def explain(self, data: AnyFrame, key: Any, future: AnyFrame | None = None) -> Explanation:
         """Show how one series' decision comes about. `key` is a value, a tuple or a mapping."""

@@ -167,7 +167,17 @@ def test_decide_takes_over_the_series_of_the_last_fit_until_they_are_released(sp
     assert decide() == (2, 1)
 
 
-def test_it_does_not_once_two_series_have_swapped_their_values(spark, tmp_path):
+def test_orders_are_checked_and_decided_in_one_pass(spark, tmp_path):
+    frame = panel(stores=20, days=100)
+    frame.to_parquet(tmp_path / "sales.parquet", coerce_timestamps="us")
+    model, stock = estimator(window=10).fit(frame), frame[["store"]][::100].assign(on_hand=5)
+    found = model.order(spark.read.parquet(str(tmp_path)), stock)
+    assert scans_and_shuffles(spark, len(frame), found.collect) == (0, 0)
+    leftover.release()
+    assert as_pandas(found)["order"].equals(model.order(frame, stock)["order"])
+
+
+def test_a_fit_is_not_taken_over_once_two_series_have_swapped_their_values(spark, tmp_path):
     frame, path = panel(stores=2, days=8), str(tmp_path / "sales.pickle")
     frame.to_pickle(path)
 
