@@ -38,9 +38,11 @@ def subject(findings: Findings) -> str:
         return f"Decisions for {when}" if when else "Decisions"
     level = problem.common_level()
     service = f"a service level of {100 * level:.4g}%" if level else "each series' service level"
+    aim = "the least expected cost" if findings.model.supply.has_costs else service
     if findings.is_order:
-        aim = "the least expected cost" if findings.model.supply.has_costs else service
         return f"Purchase orders to place before {findings.period[0]}, at {aim}"
+    if findings.replay and not findings.moves:
+        return f"Purchase orders at {aim}, replayed on this history"
     return f"Stock levels for {when or 'one period'}, at {service}"
 
 

@@ -190,6 +190,7 @@ def test_the_inventory_backtest_beats_cover_and_uses_no_later_demand(tracking):
     assert other.by_origin["cost"][0] == result.by_origin["cost"][0]
     report = make_report(result)
     assert "Demand served against stock" in report.html
+    assert ", replayed on this history</h1>" in report.html
     metrics = tracking.get_run(log_run(result, report)).data.metrics
     assert metrics["backtest_mean_stock"] == result.headline["mean_stock"]
 
