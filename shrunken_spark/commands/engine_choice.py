@@ -48,19 +48,18 @@ def choose_engine(options: EngineOptions, requests: Sequence[Request], prefers_s
             raise InputError("master is for Spark. Drop it, or drop --engine local.")
         return "local"
     is_asked_for = options.engine == "spark" or options.master
-    if not (is_asked_for or prefers_spark or _is_spark_given()) and all(map(_is_small, requests)):
-        log.info("Using the local engine, because the files are small (--engine spark overrides)")
-        return "local"
     is_remote = (options.master or "").startswith("sc://") or any(map(os.environ.get, _GIVEN_BY))
     if importlib.util.find_spec("pyspark") is None:
-        lack = "PySpark is not installed: pip install pyspark"
+        reason = "PySpark is not installed: pip install pyspark"
     elif not (is_remote or has_java()):
-        lack = f"Java is not installed: {install_java_line()}"
-    else:
+        reason = f"Java is not installed: {install_java_line()}"
+    elif is_asked_for or prefers_spark or _is_spark_given() or not all(map(_is_small, requests)):
         return "spark"
+    else:
+        reason = "the files are small (--engine spark overrides)"
     if is_asked_for:
-        raise InputError(f"The Spark engine cannot run, because {lack}")
-    log.info("Using the local engine, because %s", lack)
+        raise InputError(f"The Spark engine cannot run, because {reason}")
+    log.info("Using the local engine, because %s", reason)
     return "local"
 
 
