@@ -31,6 +31,8 @@ PANELS = {
     "orange_juice_promo": PanelLayout("7D", ["store", "brand"], ["price", "deal", "feat"]),
     "carparts": PanelLayout("MS", ["part"], []),
     "beer": PanelLayout("MS", ["agency", "sku"], ["discount_percent"]),
+    "pasta": PanelLayout("D", ["item"], ["promo"]),
+    "favorita": PanelLayout("7D", ["item", "store"], []),
 }
 PERIODS_AHEAD = {"D": 7, "7D": 4, "MS": 3}
 PERIODS_PER_YEAR = {"D": 364, "7D": 52, "MS": 12}
