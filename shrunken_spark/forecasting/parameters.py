@@ -22,12 +22,14 @@ class ForecastParameters:
     edges: the values of a forecast's mean over its width that divide the classes.
     by_class: (P,), whether each pool uses an anchor for each class.
     categories: for each covariate of text, the values that it had in the fit.
+    averages_rows: as in `View`. It is true only for models of earlier formats.
     """
 
     forecaster: Forecaster
     edges: Array
     by_class: Array
     categories: dict[str, list[str]]
+    averages_rows: bool = False
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> ForecastParameters:
@@ -38,6 +40,7 @@ class ForecastParameters:
             edges=np.array(plain["edges"], dtype=float),
             by_class=np.array(plain["by_class"], dtype=bool),
             categories=plain["categories"],
+            averages_rows=plain["averages_rows"],
         )
 
     def anchor_rows(self, pool: Array, forecast: Forecast) -> Array:

@@ -37,6 +37,7 @@ def build_decider(
         skips_closed=facts.skips_closed,
         sums_covers=fitted_forecast is None,  # A forecast adds up its cover itself.
         tail=learned.tail,
+        averages_rows=fitted_forecast is not None and fitted_forecast.averages_rows,
     )
     pool_numbers = {tuple(pool.label): pool.number for pool in pools}
     has_negative_demand = bool(facts.counts["rows_negative_kept"])

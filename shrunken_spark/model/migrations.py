@@ -91,6 +91,7 @@ def _from_format_2(document: Document) -> None:
     forecasting = document["learned"]["forecasting"]
     if forecasting is None:
         return
+    forecasting["averages_rows"] = True
     forecaster = forecasting["forecaster"]
     for regression, identifiers in (("mean", _MEAN_IDENTIFIERS), ("width", _WIDTH_IDENTIFIERS)):
         # The order stays, because the weighted columns are added up in it.

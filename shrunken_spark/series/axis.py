@@ -12,7 +12,7 @@ from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.seasons import Seasons
 from shrunken_spark.mathematics.periods import PeriodRows
 from shrunken_spark.series.calendar import Calendar, View
-from shrunken_spark.series.frequency import MONTH_UNITS, first_day_of
+from shrunken_spark.series.frequency import MONTH_UNITS, first_day_of, weekday_of
 
 # Time stamps are too uneven for an axis if it would have over this many places for each of them.
 _MAX_PLACES_PER_TIME_STAMP = 10
@@ -44,13 +44,18 @@ class Axis:
         known = min(known, max(view_periods, limits.FORECAST_HISTORY))
         return cls(calendar, last_known_number=int(last), known=known, length=known + horizon)
 
-    def place(self, ordinals: Array) -> Array:
-        """The place of each ordinal. It is negative for one that lies before the axis."""
+    def place(self, ordinals: Array, are_days: bool = False) -> Array:
+        """The place of each ordinal. It is negative for one that lies before the axis.
+
+        are_days: whether the ordinals are single days, and do not stand for whole periods.
+        """
         frequency = self.calendar.frequency
         steps_after_last = (frequency.numbers(ordinals) - self.last_known_number) / frequency.step
-        # Rows that are summed lie within their period. Other dates can be slightly early or late,
-        # so they go to the nearest place.
-        rounding = 0 if self.calendar.is_summed else 0.5
+        if are_days and frequency.unit == "month-end":  # Such a period ends with its date.
+            return np.ceil(steps_after_last).astype(np.int64) + self.known - 1
+        # Days, and rows that are summed, lie within their period. Other dates can be slightly early
+        # or late, so they go to the nearest place.
+        rounding = 0 if are_days or self.calendar.is_summed else 0.5
         return np.floor(steps_after_last + rounding).astype(np.int64) + self.known - 1
 
     @property
@@ -58,6 +63,23 @@ class Axis:
         """(T,): the period of each place, as `Frequency.numbers` counts it."""
         steps_after_last = np.arange(self.length) - self.known + 1
         return self.last_known_number + self.calendar.frequency.step * steps_after_last
+
+    @property
+    def day_edges(self) -> Array:
+        """(T + 1,): the first day of each period, and the day after the last, in days since 1970.
+
+        It holds only for periods that are made of days of the calendar.
+        """
+        frequency = self.calendar.frequency
+        numbers = np.append(self.numbers, self.numbers[-1] + frequency.step)
+        if frequency.unit == "YYYYWW":
+            year, week = np.divmod(frequency.ordinals(numbers), 100)
+            # In ISO 8601, week 1 is the one that holds 4 January.
+            fourth_of_january = first_day_of((year - 1970) * 12) + 3
+            return fourth_of_january - weekday_of(fourth_of_january) + 7 * (week - 1)
+        if frequency.unit == "month-end":
+            return first_day_of(numbers - frequency.step + 1)
+        return first_day_of(numbers) if frequency.unit in MONTH_UNITS else numbers
 
     @property
     def seasons(self) -> Seasons:

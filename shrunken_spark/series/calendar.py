@@ -28,6 +28,7 @@ class View:
     skips_closed: whether a cover is still complete if it lacks only closed periods.
     sums_covers: whether observations are sums over a cover, and not single periods.
     tail: the model that estimates the demand of sold-out periods.
+    averages_rows: whether a covariate's value in a week or month is the plain mean of its rows.
     """
 
     start: int
@@ -37,6 +38,7 @@ class View:
     skips_closed: bool = True
     sums_covers: bool = True
     tail: CensoredTail | None = None
+    averages_rows: bool = False
 
     @classmethod
     def before(cls, origin: int, window: int | None) -> View:
