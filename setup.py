@@ -25,6 +25,7 @@ setup(
     install_requires=[
         "alembic>=1.10",
         "charset-normalizer>=2.0",
+        "holidays>=0.45",
         "jinja2>=3.0",
         "matplotlib>=3.7",
         "mlflow-skinny>=2.11",

@@ -32,6 +32,7 @@ KINDS = (
     "other_filter",
     # Covariates and the future.
     "unused_covariate",
+    "unused_holidays",
     "leaking_covariate",
     "new_category",
     "unmatched_future",

@@ -203,7 +203,9 @@ class Specification(Layout):
         return columns
 
     def without_forecast(self) -> Specification:
-        return replace(self, forecast="none", ahead=1, covariates=None, own_forecast=None)
+        return replace(
+            self, forecast="none", ahead=1, covariates=None, own_forecast=None, holidays=None
+        )
 
     def future_tables(self, future: AnyFrame | None) -> list[AuxiliaryTable]:
         """The future as an auxiliary table, or no table if the forecast needs none."""

@@ -12,7 +12,8 @@ SIGNATURES = {
     "ShrunkenSAA": "problem * keys value date=None window=None period=None fill_zeros=False "
     "by_weekday=False cover=1 exclude=None negative='keep' detrend=False bounds=None pool_by=None "
     "week_start='monday' partial_period='drop' stray_dates='error' forecast='none' ahead=1 "
-    "covariates=None own_forecast=None sold_out=None lead_time=0 review=1 backorders=False "
+    "covariates=None own_forecast=None sold_out=None holidays=None "
+    "lead_time=0 review=1 backorders=False "
     "time_unit='period' min_order=None order_cost=0 like=None discontinued=None "
     "anchor='auto' scale='auto' bins=None alphas=None cv='auto' min_pool_size=10 seed=0",
     "Newsvendor": "service_level=None underage=None overage=None integer='auto' pack_size=None "
@@ -39,7 +40,7 @@ MODEL_METHODS = {
     "explain": "self data key future=None * items=None",
 }
 KEYS = """forecast ahead covariates own_forecast sold_out lead_time review backorders future stock
-week_start partial_period stray_dates strict
+week_start partial_period stray_dates strict holidays
 items open_orders as_of time_unit min_order order_cost like discontinued allow due_date_format
 input input_format delimiter encoding decimal date_format time_zone sheet header_row wide
 wide_columns filter max_unreadable rejects output output_format keys value date window period

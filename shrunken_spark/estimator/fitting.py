@@ -23,6 +23,14 @@ from shrunken_spark.specification import Specification
 
 # With fewer periods, the plain policy costs less, unless there are covariates to go by.
 _FEWEST_PERIODS_FOR_A_FORECAST = 21
+_TOO_SHORT_FOR_HOLIDAYS = DataWarning(
+    kind="unused_holidays",
+    count=1,
+    message=(
+        f"Holidays were not used, as a forecast needs {_FEWEST_PERIODS_FOR_A_FORECAST} periods"
+    ),
+    fix="Give a longer history or window, or allow for a coming holiday by hand.",
+)
 
 
 async def shrunken_saa(
@@ -93,7 +101,11 @@ async def _fit_with_forecast(
     has_columns_known_ahead = bool(table.schema.known_in_advance)
     if is_short and not has_columns_known_ahead:
         model = await shrunken_saa(settings.without_forecast(), table, view, is_final)
-        return None if model is None else replace(model, settings=settings)
+        if model is None:
+            return None
+        warnings = (_TOO_SHORT_FOR_HOLIDAYS,) if settings.holidays else ()
+        facts = replace(model.facts, warnings=(*model.facts.warnings, *warnings))
+        return replace(model, settings=settings, facts=facts)
 
     parts = await fit_forecast(settings, table, view, is_final)
     if parts is None:

@@ -64,5 +64,7 @@ def _with_sold_out_demand(
     axis = Axis.of(chunk.calendar, through_test, horizon)
     period = axis.place(chunk.calendar.starts)[rows.period]
     values = rows.values.copy()
-    values[:, _SALES_COLUMN] = demand[period, rows.series]
+    drawn = demand[period, rows.series]
+    # The panel lacks the zeros of closed holidays, which stay as they are.
+    values[:, _SALES_COLUMN] = np.where(np.isnan(drawn), rows.sales, drawn)
     return replace(rows, values=values)

@@ -2,6 +2,7 @@
 
 from shrunken_spark.forecasting.actual_demand import actual_demand
 from shrunken_spark.forecasting.coming_periods import open_periods
+from shrunken_spark.forecasting.core.holiday_effects import SeenHoliday
 from shrunken_spark.forecasting.core.residuals import (
     OWN_RESIDUAL_COUNT,
     ForecastScale,
@@ -24,6 +25,7 @@ __all__ = [
     "ForecastParameters",
     "ForecastScale",
     "PastResiduals",
+    "SeenHoliday",
     "actual_demand",
     "anchor_rows",
     "anchors_from",

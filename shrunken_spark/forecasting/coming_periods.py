@@ -39,6 +39,14 @@ def cover_windows(ahead: int, cover: int) -> Array:
 
 
 def open_periods(panel: Panel, is_summed: bool, first: int | None = None) -> Array:
+    """Return `open_weekdays`, but false also on the holidays on which a series is closed."""
+    is_open = open_weekdays(panel, is_summed, first)
+    if panel.is_closed is None:
+        return is_open
+    return is_open & ~panel.is_closed[panel.known if first is None else first :]
+
+
+def open_weekdays(panel: Panel, is_summed: bool, first: int | None = None) -> Array:
     """Return (T - first, K), by default for the coming periods: false on closed weekdays.
 
     A sum also leaves out a weekday that is rarely open. Decided alone, such a day counts as open.

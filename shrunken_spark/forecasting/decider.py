@@ -15,8 +15,10 @@ from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.forecaster import Forecast
 from shrunken_spark.forecasting.flags import (
     Flags,
+    closure_flags,
     flagged_series_of,
     future_flags,
+    holiday_flags,
     reason_flags,
     size_flags,
 )
@@ -99,12 +101,13 @@ class ForecastDecider(Decider):
 
         flags = {
             **reason_flags(activity.reason),
-            Note.CLOSED_WEEKDAY: ~is_in_sum.any(axis=0),
+            **closure_flags(panel, ahead, cover),
             Note.SMALL_OR_NEW_POOL: (panel.pool == 0) & (self.pool_numbers is not None),
             Note.DEAD: activity.has_died,
             Note.OUTLIER_LEFT_OUT: outliers > 0,
             **size_flags(panel, self.rule.usual_peaks[panel.pool]),
             **future_flags(panel, forecaster.covariates, ahead, cover),
+            **holiday_flags(panel, forecaster.holidays, ahead, cover),
         }
         return PredictiveDistributions(
             series=self._with_support(series, panel),

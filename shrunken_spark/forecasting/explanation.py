@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrunken_spark.forecasting.coming_periods import cover_windows, open_periods
-from shrunken_spark.forecasting.contributions import REMAINDER, contributions_of
+from shrunken_spark.forecasting.coming_periods import cover_windows, open_weekdays
+from shrunken_spark.forecasting.contributions import REMAINDER, TIMELINE_LABELS, contributions_of
 from shrunken_spark.forecasting.core.forecaster import Forecast, PanelForecaster
 from shrunken_spark.forecasting.decider import ForecastDecider, PredictiveDistributions
 from shrunken_spark.mathematics.batch import Array
@@ -44,8 +44,7 @@ class ForecastExplanation(Explanation):
     contributions: pd.DataFrame
 
     def __repr__(self) -> str:
-        shown = ["forecast", "low", "high", "decision"]
-        coming = self.timeline.loc[self.contributions.index, shown]
+        coming = self.timeline.loc[self.contributions.index, list(TIMELINE_LABELS)]
         table = pd.concat([self.contributions, coming], axis=1)
         text = table.to_string(float_format="{:.5g}".format)
         weight = f"{self.anchor_weight:.0%} weight on the pool's errors (alpha {self.alpha:.4g})"
@@ -184,7 +183,7 @@ def _summed_contributions(
 ) -> dict[str, Array]:
     """Return, by label, each part (ahead,) of the forecasts of the coming sums."""
     windows = cover_windows(decider.ahead, decider.cover)
-    is_open = open_periods(on_panel.panel, is_summed=decider.cover > 1)[:, 0]
+    is_open = open_weekdays(on_panel.panel, is_summed=decider.cover > 1)[:, 0]
     weight = np.where(is_open, 1.0, 0.0)
     parts = {
         label: (part * weight)[windows].sum(axis=0)

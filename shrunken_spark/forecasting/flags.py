@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from shrunken_spark.forecasting.coming_periods import cover_windows, open_periods
+from shrunken_spark.forecasting.coming_periods import cover_windows, open_periods, open_weekdays
 from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.covariates import CATEGORY, UNUSED, Covariate
+from shrunken_spark.forecasting.core.holiday_effects import HolidayEffects, has_unseen_holiday
 from shrunken_spark.mathematics import influence
 from shrunken_spark.mathematics.batch import Array, Batch
 from shrunken_spark.mathematics.panels.panel import Panel
@@ -44,6 +45,29 @@ def size_flags(panel: Panel, usual_peak: Array) -> Flags:
     recent_batch = Batch.of(recent[is_seen], is_seen.sum(axis=1))
     has_spike = influence.spike_ratio(recent_batch) > influence.SPIKE_FACTOR
     return {Note.OUTSIZED_SERIES: is_outsized, Note.SPIKE: has_spike & ~is_outsized}
+
+
+def closure_flags(panel: Panel, ahead: int, cover: int) -> Flags:
+    """Flag the sums (ahead, K) that have no open weekday, and the others with a closed holiday."""
+    windows = cover_windows(ahead, cover)
+    is_open = open_weekdays(panel, is_summed=cover > 1)
+    flags: Flags = {Note.CLOSED_WEEKDAY: ~np.any(is_open[windows], axis=0)}
+    if panel.is_closed is not None:
+        is_closed = panel.is_closed[panel.known :] & is_open
+        flags[Note.CLOSED_HOLIDAY] = np.any(is_closed[windows], axis=0)
+    return flags
+
+
+def holiday_flags(panel: Panel, effects: HolidayEffects, ahead: int, cover: int) -> Flags:
+    """Flag the series without a calendar, and the sums with a holiday that the fit did not see."""
+    if panel.calendar_number is None:
+        return {}
+    is_unseen = has_unseen_holiday(panel, effects)[panel.known :]
+    is_unseen &= open_periods(panel, is_summed=cover > 1)
+    return {
+        Note.NO_COUNTRY: panel.calendar_number < 0,
+        Note.UNSEEN_HOLIDAY: np.any(is_unseen[cover_windows(ahead, cover)], axis=0),
+    }
 
 
 def future_flags(panel: Panel, covariates: list[Covariate], ahead: int, cover: int) -> Flags:

@@ -10,6 +10,7 @@ import numpy as np
 from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.forecaster import Forecast, Forecaster
+from shrunken_spark.forecasting.core.holiday_effects import CountryEffects, SeenHoliday
 from shrunken_spark.forecasting.core.yearly import PooledYears
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.censoring import CensoredTail
@@ -43,6 +44,10 @@ class ForecastParameters:
             averages_rows=plain["averages_rows"],
         )
 
+    @property
+    def seen_holidays(self) -> list[SeenHoliday]:
+        return [seen for country in self.forecaster.holidays.values() for seen in country.seen]
+
     def anchor_rows(self, pool: Array, forecast: Forecast) -> Array:
         """Return each forecast's row among the rule's anchors, given its series' pool (K,)."""
         return residuals.anchor_rows(self.edges, self.by_class, pool, forecast.mean, forecast.width)
@@ -60,10 +65,17 @@ def _forecaster_from(plain: dict[str, Any]) -> Forecaster:
         effects=np.array(plain["effects"], dtype=float),
         tail=None if plain["tail"] is None else CensoredTail.from_plain(plain["tail"]),
         years=None if plain["years"] is None else _years_from(plain["years"]),
+        holidays={code: _country_from(country) for code, country in plain["holidays"].items()},
         mean={name: float(weight) for name, weight in plain["mean"].items()},
         width={name: float(weight) for name, weight in plain["width"].items()},
         persistence=plain["persistence"],
     )
+
+
+def _country_from(plain: dict[str, Any]) -> CountryEffects:
+    _require_all_fields(CountryEffects, plain)
+    seen = [SeenHoliday(**holiday) for holiday in plain["seen"]]
+    return CountryEffects(seen, np.array(plain["effects"], dtype=float))
 
 
 def _years_from(plain: dict[str, Any]) -> PooledYears:

@@ -10,6 +10,7 @@ from shrunken_spark.forecasting.core.effects import effect_count
 from shrunken_spark.forecasting.core.forecaster import Forecaster
 from shrunken_spark.forecasting.core.weights import WIDTH_PRIOR
 from shrunken_spark.forecasting.parameters import ForecastParameters
+from shrunken_spark.mathematics.panels.holidays import SEGMENTS
 from shrunken_spark.mathematics.panels.seasons import TIMESCALES
 from shrunken_spark.specification import Specification
 
@@ -23,7 +24,7 @@ def find_stored_fault(
 
     period_kind: as in the model's facts, which leave it out after a fit on one or two periods.
     """
-    fault = _covariate_fault(parameters, settings.covariates or ())
+    fault = _covariate_fault(parameters, settings.covariates or ()) or _holiday_fault(parameters)
     if fault:
         return fault
 
@@ -51,6 +52,19 @@ def _covariate_fault(parameters: ForecastParameters, wanted: Sequence[str]) -> s
     unknown = [name for name in parameters.categories if name not in names]
     if unknown:
         return f"its forecast has categories for unknown covariates ({_listed(unknown)})"
+    return None
+
+
+def _holiday_fault(parameters: ForecastParameters) -> str | None:
+    for code, country in parameters.forecaster.holidays.items():
+        if country.effects.shape != (
+            len(parameters.by_class),
+            len(country.seen) + 1,
+            len(SEGMENTS),
+        ):
+            return (
+                f"its forecast does not have the effects of each holiday of {code!r} in each pool"
+            )
     return None
 
 

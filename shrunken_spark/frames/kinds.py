@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, cast
 
+from shrunken_spark.frames.columns import column_positions
 from shrunken_spark.frames.conversion import AnyFrame, as_pandas, is_spark_frame
 
 if TYPE_CHECKING:
@@ -28,3 +29,19 @@ def open_table(
     from shrunken_spark.frames.pandas_table import PandasTable
 
     return PandasTable(as_pandas(frame, schema.columns), schema)
+
+
+def distinct_labels(frame: AnyFrame, column: str, most: int) -> list[str]:
+    """Return up to `most` distinct texts of a column, without the empty one. It costs a scan."""
+    from shrunken_spark.series.keys import label
+
+    if is_spark_frame(frame):
+        from shrunken_spark.frames.spark_columns import ColumnReader
+
+        reader = ColumnReader(cast(Any, frame), [column])
+        rows = reader.frame.select(reader.text(column)).distinct().limit(most).collect()
+        cells = [cell for (cell,) in rows]
+    else:
+        table = as_pandas(frame, [column])
+        cells = table.iloc[:, column_positions([column], table.columns)[column]].unique()[:most]
+    return sorted({label(cell).strip() for cell in cells} - {""})

@@ -12,11 +12,13 @@ import numpy as np
 
 from shrunken_spark.data_warnings import DataWarning
 from shrunken_spark.errors import InputError, missing_columns, quoted, suggestion
+from shrunken_spark.forecasting.api import SeenHoliday
 from shrunken_spark.frames.auxiliary_table import AuxiliaryTable
 from shrunken_spark.frames.conversion import AnyFrame, as_pandas, column_names_of
-from shrunken_spark.frames.kinds import open_table
+from shrunken_spark.frames.kinds import distinct_labels, open_table
 from shrunken_spark.frames.table import Table
 from shrunken_spark.mathematics.problems.registry import user_code
+from shrunken_spark.model.holiday_calendars import calendars_for, near_countries
 from shrunken_spark.ordering.api import (
     DUE_DATE,
     ON_HAND,
@@ -33,6 +35,8 @@ from shrunken_spark.settings import day
 from shrunken_spark.specification import Specification
 
 HISTORY = "history"
+# There are fewer countries and regions than this, so a column with more has some that are refused.
+_MOST_CODES = 10_000
 
 
 class Purpose(enum.Enum):
@@ -71,11 +75,16 @@ class Inputs:
     unread: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def open(
-        self, settings: Specification, purpose: Purpose, categories: tuple[str, ...] | None = None
+        self,
+        settings: Specification,
+        purpose: Purpose,
+        categories: tuple[str, ...] | None = None,
+        seen_holidays: Sequence[SeenHoliday] = (),
     ) -> Opened:
         """Type and check the history on the engine that suits it, and describe the other tables.
 
         `categories` names the covariates that a fitted model reads as text. It is None for a fit.
+        `seen_holidays` are those whose effects a fitted model holds.
         """
         self._require_frames(purpose)
         self._require_columns(settings, purpose)
@@ -83,6 +92,9 @@ class Inputs:
         # A fit without a forecast leaves its series cached, for `decide` to reuse.
         for_later = purpose is Purpose.FIT and not settings.is_forecast
         table = open_table(self.history, schema, user_code(settings.problem), for_later=for_later)
+        if settings.holidays:
+            calendars = calendars_for(table, self._country_codes(settings), seen_holidays)
+            table.schema = replace(table.schema, holiday_calendars=calendars)
         auxiliary_tables = self._auxiliary_tables(settings, purpose)
         warnings = []
         if schema.for_orders and purpose is not Purpose.FIT:
@@ -110,6 +122,15 @@ class Inputs:
             table: [*names, *self.unread.get(table, ())] for table, names in self._columns.items()
         }
 
+    def _country_codes(self, settings: Specification) -> set[str]:
+        """The code that `holidays` is, or all those in its column in any table."""
+        column = settings.holiday_column
+        if column is None:
+            return {str(settings.holidays)}
+        tables = [table for table, names in self._columns.items() if column in names]
+        frames = [self._frames[table] for table in tables]
+        return {code for frame in frames for code in distinct_labels(frame, column, _MOST_CODES)}
+
     def _require_frames(self, purpose: Purpose) -> None:
         needed_columns = {
             STOCK: f"the keys and {ON_HAND!r}",
@@ -129,6 +150,13 @@ class Inputs:
         missing = [name for name in _needed_columns(settings, purpose) if name not in present]
         if not missing:
             return
+        if settings.holiday_column in missing:
+            raise InputError(
+                f"holidays is {settings.holidays!r}, which is neither a column nor a code in "
+                f"capitals such as 'GB' or 'DE-BY'.{near_countries(str(settings.holidays))} The "
+                f"columns are {quoted(dict.fromkeys(present))}. If it is in another table, give "
+                "that as items (--items)."
+            )
         if len(columns) == 1:
             error = missing_columns(missing, present)
             raise InputError(f"{error} If it is in another table, give that as items (--items).")
@@ -270,7 +298,7 @@ def _needed_columns(settings: Specification, purpose: Purpose) -> list[str]:
     needed: list[str | None] = [
         column for name, column in parameters if name not in optional_settings
     ]
-    needed += settings.pool_by or ()
+    needed += [*(settings.pool_by or ()), settings.holiday_column]
     if purpose is not Purpose.FIT:
         needed += [settings.like, settings.discontinued]
     return [name for name in _attribute_columns(settings) if name in needed]

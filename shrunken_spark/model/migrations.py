@@ -93,6 +93,7 @@ def _from_format_2(document: Document) -> None:
         return
     forecasting["averages_rows"] = True
     forecaster = forecasting["forecaster"]
+    forecaster["holidays"] = {}
     for regression, identifiers in (("mean", _MEAN_IDENTIFIERS), ("width", _WIDTH_IDENTIFIERS)):
         # The order stays, because the weighted columns are added up in it.
         forecaster[regression] = {

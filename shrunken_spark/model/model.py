@@ -241,8 +241,10 @@ class Model:
     # The methods from here on are not public. The commands, reports and backtests use them.
 
     def open(self, inputs: Inputs, purpose: Purpose) -> Opened:
-        """Type and check the tables, reading as text the covariates that were text in the fit."""
-        return inputs.open(self.settings, purpose, tuple(self._categories))
+        """Type and check the tables, and read categories and holidays as the fit did."""
+        fitted_forecast = self.learned.forecasting
+        seen_holidays = fitted_forecast.seen_holidays if fitted_forecast else []
+        return inputs.open(self.settings, purpose, tuple(self._categories), seen_holidays)
 
     def prepare_decisions(self, inputs: Inputs, future: AnyFrame | None) -> Preparation:
         """Check the tables and group them by series, for the period after the history's last."""

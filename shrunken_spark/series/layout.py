@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,9 @@ TIMING = ("lead_time", "review")
 LIMITS = ("pack_size", "minimum", "maximum")
 COSTS = ("service_level", "underage", "overage")
 ORDER_TERMS = (*TIMING, "min_order", "order_cost")  # Only orders use these.
+
+# The setting `holidays` is a code if it looks like one of these, and otherwise names a column.
+_COUNTRY_CODE = re.compile(r"[A-Z]{2}(-.+)?")
 
 
 def columns_that_are_set(*columns: str | None) -> list[str]:
@@ -147,6 +151,9 @@ class Layout(Settings):
     covariates: Any = setting(None, _some_names, "Columns known in advance, such as a promotion.")
     own_forecast: str | None = setting(None, text, "Column of your own point forecast.")
     sold_out: str | None = setting(None, text, "Flag column: demand was at least the sales.")
+    holidays: str | None = setting(
+        None, text, "Forecast the holidays of a country, such as GB or DE-BY. A code or a column."
+    )
 
     # Orders.
     lead_time: Any = setting(
@@ -201,9 +208,16 @@ class Layout(Settings):
         return (*self.keys, WEEKDAY) if self.by_weekday else self.keys
 
     @property
+    def holiday_column(self) -> str | None:
+        """The column with each series' country code, if `holidays` is not itself a code."""
+        if self.holidays is None or self.holidays in self.keys:
+            return self.holidays
+        return None if _COUNTRY_CODE.fullmatch(self.holidays) else self.holidays
+
+    @property
     def labels(self) -> tuple[str, ...]:
-        """The columns of `pool_by` and `like` that are not keys. They are read as keys are."""
-        columns = [*(self.pool_by or ()), *columns_that_are_set(self.like)]
+        """The columns of `pool_by`, `like` and `holidays` that are read as keys, but are none."""
+        columns = [*(self.pool_by or ()), *columns_that_are_set(self.like, self.holiday_column)]
         return tuple(name for name in dict.fromkeys(columns) if name not in self.output_keys)
 
     def check(self) -> None:
@@ -234,6 +248,8 @@ class Layout(Settings):
     def _check_forecast(self) -> None:
         if self.covariates and self.forecast != "auto":
             raise InputError("covariates feed the pooled forecast. Set forecast to 'auto'.")
+        if self.holidays and self.forecast != "auto":
+            raise InputError("holidays feed the pooled forecast. Set forecast to 'auto'.")
         if self.ahead > 1 and not self.is_forecast:
             raise InputError(
                 "Without a forecast, all coming periods get one decision. Set forecast to 'auto', "
@@ -278,12 +294,14 @@ class Layout(Settings):
         columns += columns_that_are_set(
             self.date, self.exclude, self.sold_out, self.own_forecast, self.like, self.discontinued
         )
+        if self.holiday_column not in self.keys:
+            columns += columns_that_are_set(self.holiday_column)
         repeated = sorted({name for name in columns if columns.count(name) > 1})
         if repeated:
             raise InputError(
                 f"The column {quoted(repeated)} is named more than once among keys, value, date, "
-                "exclude, sold_out, covariates, own_forecast, like and discontinued. Give each its "
-                "own column."
+                "exclude, sold_out, covariates, own_forecast, like, discontinued and holidays. "
+                "Give each its own column."
             )
 
     def _in_use(self, *setting_names: str) -> list[str]:

@@ -22,6 +22,7 @@ class Note(Enum):
     NO_RECENT_ROWS = "no recent rows: at most its last known level"
     NO_SALES_IN_WINDOW = "no sales in the window of an input that lists only sales: taken as zero"
     CLOSED_WEEKDAY = "no rows on this weekday: taken as zero"
+    CLOSED_HOLIDAY = "closed on a holiday, as it was before: that day taken as zero"
 
     # Its pool has no rule of its own.
     SMALL_OR_NEW_POOL = "a small or new pool: used the global choice"
@@ -50,6 +51,8 @@ class Note(Enum):
     # What is known in advance of its coming periods is missing or unusual.
     MISSING_FUTURE = "a covariate or own forecast is missing: took the usual"
     FAR_COVARIATE = "a covariate is far outside its past range: cut back"
+    UNSEEN_HOLIDAY = "a holiday that the fit has not seen: took what other holidays share"
+    NO_COUNTRY = "no country code: forecast without holidays"
 
     # Its rows in the stock or the items are missing or unusable.
     MISSING_STOCK = "no stock row, or an empty cell that an order needs: no order"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from shrunken_spark.mathematics.panels.holidays import HolidayCalendar
 from shrunken_spark.series.layout import Layout, columns_that_are_set
 
 # The orders really placed, which the setting `current` names, are the last of `Schema.measures`.
@@ -23,6 +24,7 @@ class Schema:
         cells there override the history's.
     for_orders: whether the history is read for purchase orders, and not for stock levels.
     as_of: the ordinal of the morning on which the order is placed, if the user named it.
+    holiday_calendars: for each code that the setting `holidays` or its column holds, the calendar.
     """
 
     layout: Layout
@@ -34,6 +36,7 @@ class Schema:
     in_stock_or_items: tuple[str, ...] = ()
     for_orders: bool = False
     as_of: int | None = None
+    holiday_calendars: dict[str, HolidayCalendar] = field(default_factory=dict)
 
     @property
     def numbers(self) -> list[str]:

@@ -41,6 +41,9 @@ def write_pyfunc(model: Model, path: Path) -> None:
     import numpy
     import pandas
 
+    requirements = [f"numpy=={numpy.__version__}", f"pandas=={pandas.__version__}"]
+    if model.settings.holidays:  # It is not pinned, as later versions know of later holidays.
+        requirements.append("holidays")
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         # MLflow gives advice on integer columns and example inputs, which does not apply here.
         warnings.simplefilter("ignore")
@@ -52,7 +55,7 @@ def write_pyfunc(model: Model, path: Path) -> None:
             data_path=str(folder / FILE_NAME),
             signature=_signature(model),
             model_config={"problem": None},
-            pip_requirements=[f"numpy=={numpy.__version__}", f"pandas=={pandas.__version__}"],
+            pip_requirements=requirements,
             **_code_argument(_write_code(folder)),
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 from shrunken_spark.forecasting.core.covariates import CATEGORY
 from shrunken_spark.forecasting.core.effects import Design, LogFactors
 from shrunken_spark.forecasting.core.history import ScaledHistory
+from shrunken_spark.forecasting.core.own_holidays import own_holiday_factor
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.smoothing import (
     MeanOf,
@@ -81,9 +82,8 @@ def factors_from_own_forecast(history: ScaledHistory) -> Factors:
     )
 
 
-def factors_from_effects(history: ScaledHistory, design: Design, effects: Array) -> Factors:
-    """Start from each pool's effects (P, E), and correct them by each series' own history."""
-    pooled = design.log_factors(effects)
+def factors_from_effects(history: ScaledHistory, design: Design, pooled: LogFactors) -> Factors:
+    """Start from each pool's factors, and correct them by each series' own history."""
     product = pooled.product(np.zeros_like(history.values))
 
     log_cycle = pooled.cycle
@@ -100,7 +100,14 @@ def factors_from_effects(history: ScaledHistory, design: Design, effects: Array)
         product *= np.exp(sum(corrections))
         log_covariates = list(map(np.add, pooled.covariates, corrections))
 
-    return Factors(product, LogFactors(log_cycle, pooled.month, log_covariates), response)
+    log_holidays = pooled.holidays
+    if log_holidays is not None:
+        own_holidays = own_holiday_factor(history, product)
+        log_holidays = log_holidays + np.log(own_holidays)
+        product *= own_holidays
+
+    logarithms = LogFactors(log_cycle, pooled.month, log_covariates, log_holidays)
+    return Factors(product, logarithms, response)
 
 
 def _own_cycle_factor(history: ScaledHistory, factor: Array) -> Array:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from shrunken_spark.forecasting.core.covariates import UNUSED, Covariate
-from shrunken_spark.forecasting.core.effects import Design
+from shrunken_spark.forecasting.core.effects import Design, LogFactors
 from shrunken_spark.forecasting.core.factors import factors_from_effects, factors_from_own_forecast
 from shrunken_spark.forecasting.core.features import Features, ForecastPoints, features_of
 from shrunken_spark.forecasting.core.history import ScaledHistory
+from shrunken_spark.forecasting.core.holiday_effects import HolidayEffects, pooled_log_factor
 from shrunken_spark.forecasting.core.levels import SmoothedPanel, smooth
 from shrunken_spark.forecasting.core.weights import Weights, predict_mean, predict_width
 from shrunken_spark.forecasting.core.yearly import (
@@ -44,6 +45,7 @@ class Forecaster:
     effects: (P, E), as in the module `effects`.
     tail: for sold-out periods, if any are flagged.
     years: the pools' yearly patterns, if the history is longer than a year.
+    holidays: each country's effects, with the setting `holidays`.
     mean, width: the weights of the two regressions.
     persistence: the correlation between the residuals of two periods forecast from one origin.
     """
@@ -55,6 +57,7 @@ class Forecaster:
     effects: Array
     tail: CensoredTail | None = None
     years: PooledYears | None = None
+    holidays: HolidayEffects = field(default_factory=dict)
     mean: Weights = field(default_factory=dict)
     width: Weights = field(default_factory=dict)
     persistence: float = 0.0
@@ -85,14 +88,22 @@ class Forecaster:
         if self.is_given and panel.own_forecast is not None:
             relative = np.abs(panel.own_forecast) / np.maximum(panel.size, self.floor)
             return np.nan_to_num(relative, nan=1.0) + _SMALLEST_POOLED_FACTOR
-        return design.log_factors(self.effects).product(np.zeros(panel.values.shape))
+        return self.pooled_log_factors(design).product(np.zeros(panel.values.shape))
+
+    def pooled_log_factors(self, design: Design) -> LogFactors:
+        log_factors = design.log_factors(self.effects)
+        if not design.panel.holidays:
+            return log_factors
+        return log_factors._replace(holidays=pooled_log_factor(design.panel, self.holidays))
 
     def smoothed(self, design: Design, demand: FilledDemand) -> SmoothedPanel:
         """Scale each series' demand, find its factors, and smooth what they leave."""
         history = ScaledHistory.of(design.panel, demand, self.floor)
         if self.is_given:
             return smooth(history, factors_from_own_forecast(history))
-        return smooth(history, factors_from_effects(history, design, self.effects))
+        return smooth(
+            history, factors_from_effects(history, design, self.pooled_log_factors(design))
+        )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.effects import Design
 from shrunken_spark.forecasting.core.examples import Examples, sample_examples
 from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster
+from shrunken_spark.forecasting.core.holiday_effects import fit_holiday_effects, pooled_log_factor
 from shrunken_spark.forecasting.core.weights import fit_mean, fit_width, predict_width
 from shrunken_spark.forecasting.core.yearly import PooledYears, deviations_of, yearly_pattern
 from shrunken_spark.mathematics.batch import Array
@@ -23,6 +24,9 @@ from shrunken_spark.mathematics.panels.panel import Panel
 # benchmarks/forecast_constants.py tries other values.
 FLOOR_SHARE = 0.05
 _CENSORING_ROUNDS = 3
+_HOLIDAY_ROUNDS = 2
+# A holiday with a smaller factor than this says too little of the weekday or of a covariate.
+_SMALLEST_HOLIDAY_FACTOR = 0.5
 # The bound on an example's demand over its `Features.scale`, and on a sum's standardised residual.
 _LARGEST_MULTIPLE = 100
 _FEWEST_SUMS = 50
@@ -74,7 +78,7 @@ def train(
     floor = FLOOR_SHARE * float(np.quantile(sizes, 0.25))
     weight = np.minimum(panel.size, size_cap) / typical / np.maximum(panel.size, floor)
 
-    # 2. Fit each pool's effects of the calendar and the covariates, and any sold-out demand.
+    # 2. Fit each pool's effects of the calendar, covariates and holidays, and any sold-out demand.
     design = Design(panel, covariates)
     forecaster = Forecaster(
         is_given=is_given,
@@ -85,6 +89,8 @@ def train(
     )
     if panel.sold_out is not None:
         forecaster = _with_tail(forecaster, design, weight, pools, is_whole)
+    if panel.holidays:
+        forecaster = _with_holidays(forecaster, design, weight, pools)
 
     # 3. Smooth each series, and pool the yearly pattern that is left.
     demand = forecaster.demand(design)
@@ -125,6 +131,28 @@ def _with_tail(
         uncensored = replace(panel, values=tail.filled(panel, factor).expected)
         effects = Design(uncensored, forecaster.covariates).fit_effects(weight, pool_count)
         forecaster = replace(forecaster, tail=tail, effects=effects)
+    return forecaster
+
+
+def _with_holidays(
+    forecaster: Forecaster, design: Design, weight: Array, pool_count: int
+) -> Forecaster:
+    """Return the forecaster with the effects of holidays, and with the others fitted without them.
+
+    Holidays favour some weekdays and parts of the month, so the two are estimated in turn.
+    """
+    for round_number in range(_HOLIDAY_ROUNDS):
+        demand = replace(design.panel, values=forecaster.demand(design).expected)
+        if round_number:
+            factor = np.exp(pooled_log_factor(demand, forecaster.holidays))
+            values = np.where(factor > _SMALLEST_HOLIDAY_FACTOR, demand.values / factor, np.nan)
+            without_holidays = Design(replace(demand, values=values), forecaster.covariates)
+            forecaster = replace(
+                forecaster, effects=without_holidays.fit_effects(weight, pool_count)
+            )
+        others = design.log_factors(forecaster.effects).product(np.zeros(demand.values.shape))
+        holidays = fit_holiday_effects(demand, others, forecaster.holidays, weight, pool_count)
+        forecaster = replace(forecaster, holidays=holidays)
     return forecaster
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, Batch, ordered_sum
 from shrunken_spark.mathematics.influence import outliers
+from shrunken_spark.mathematics.panels.holidays import HolidaysOnAxis
 from shrunken_spark.mathematics.panels.seasons import Seasons
 
 # The multiples of an irrational number spread evenly over [0, 1). Each stream of quasi-random
@@ -25,6 +26,9 @@ class Panel:
 
     values, own_forecast, sold_out: (T, K). covariates: (covariates, T, K).
     pool: (K,), each series' pool number. key_hashes: (K,), a hash of each series' key.
+    holidays: the calendars of the setting `holidays`, on the panel's periods.
+    calendar_number: (K,), each series' index among those, or -1. None without that setting.
+    is_closed: (T, K), the holidays on which a daily series is expected to be closed.
     """
 
     seasons: Seasons
@@ -35,6 +39,9 @@ class Panel:
     sold_out: Array | None
     pool: Array
     key_hashes: Array
+    holidays: tuple[HolidaysOnAxis, ...] = ()
+    calendar_number: Array | None = None
+    is_closed: Array | None = None
 
     @classmethod
     def joined(cls, panels: Sequence[Panel]) -> Panel:
@@ -79,7 +86,15 @@ class Panel:
             name: array[..., :length, :] for name, array in self._arrays().items() if array.ndim > 1
         }
         seasons = replace(self.seasons, days=self.seasons.days[:length])
-        return replace(self, seasons=seasons, **shortened)
+        holidays = tuple(holidays.up_to(length) for holidays in self.holidays)
+        return replace(self, seasons=seasons, holidays=holidays, **shortened)
+
+    def by_calendar(self) -> Iterator[tuple[HolidaysOnAxis, Array]]:
+        """Yield each calendar of holidays that some series follow, with those series."""
+        for number, holidays in enumerate(self.holidays):
+            members = np.flatnonzero(self.calendar_number == number)
+            if len(members):
+                yield holidays, members
 
     def blocks(self, series: Array, most_cells: int) -> Iterator[tuple[Array, Panel]]:
         """Yield these series in blocks of bounded size: each block's series, and its panel."""
@@ -117,5 +132,6 @@ class Panel:
 
     def _arrays(self) -> dict[str, Array]:
         """Return the fields whose last axis runs over the series."""
-        names = ("values", "covariates", "own_forecast", "sold_out", "pool", "key_hashes")
+        names = ["values", "covariates", "own_forecast", "sold_out", "pool", "key_hashes"]
+        names += ["calendar_number", "is_closed"]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

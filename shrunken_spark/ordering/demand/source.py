@@ -101,6 +101,7 @@ def _from_forecast(decider: ForecastDecider, chunk: SeriesChunk, periods_needed:
     # A closed day among those that an order covers is nothing to remark on.
     flags = dict(forecast.flags)
     flags.pop(Note.CLOSED_WEEKDAY, None)
+    flags.pop(Note.CLOSED_HOLIDAY, None)
     return Demand(_fixed_where_stopped(distributions, has_stopped, forecast.mean), flags)
 
 

@@ -18,6 +18,8 @@ _SIZING_NOTES = (
     Note.NO_RECENT_ROWS,
     Note.SMALL_OR_NEW_POOL,
     Note.MISSING_FUTURE,
+    Note.UNSEEN_HOLIDAY,
+    Note.NO_COUNTRY,
 )
 # These say that a row is missing or repeated, which is no news if the series needs nothing.
 _TABLE_NOTES = (Note.MISSING_STOCK, Note.REPEATED_STOCK, Note.MISSING_ITEM)
