@@ -72,8 +72,7 @@ def _holiday_label(name: str, offset: int) -> str:
 def _log_factors_of_holidays(on_panel: PanelForecaster) -> dict[str, Array]:
     """Return the coming log factors of each holiday, and of its days before and after, by date."""
     panel = on_panel.panel
-    log_factor = on_panel.smoothed.factors.logarithms.holidays
-    if log_factor is None or panel.calendar_number is None or panel.calendar_number[0] < 0:
+    if panel.calendar_number is None or panel.calendar_number[0] < 0:
         return {}
     holidays = panel.holidays[panel.calendar_number[0]]
     names = holidays.calendar.names
@@ -91,9 +90,14 @@ def _log_factors_of_holidays(on_panel: PanelForecaster) -> dict[str, Array]:
         label = _holiday_label(names[days.holiday[day]], days.segment[day] - THE_DAY)
         add(label, days.period[day], pooled[day])
 
-    # What the series' own history adds goes to the nearest holiday.
+    # What the series' own history and the limit on factors add goes to the nearest holiday.
     if panel.seasons.kind != "month":
-        own = log_factor[:, 0] - np.bincount(days.period, pooled, len(holidays))
+        factors = on_panel.smoothed.factors
+        cycle, month, covariates, _ = factors.logarithms
+        others = sum(part for part in (cycle, month, *covariates) if part is not None)
+        own = (np.log(factors.product) - others)[:, 0] - np.bincount(
+            days.period, pooled, len(holidays)
+        )
         nearest = holidays.nearest()
         for period in range(panel.known, len(holidays)):
             if nearest.holiday[period] >= 0:

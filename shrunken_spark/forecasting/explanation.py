@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,10 +26,15 @@ _LOW_QUANTILE = 0.05
 _HIGH_QUANTILE = 0.95
 _PAST_PERIODS_SHOWN = {"day": 70, "week": 110, "month": 48}
 _DEFAULT_PAST_PERIODS_SHOWN = 60
-_MOST_AXIS_LABELS = 7
+_MOST_AXIS_LABELS = 5
+_LEGEND_ROWS = 13
+# The parts take the dark colours of this map, then the light ones, and then all with hatching.
+_PART_COLOURS = "tab20"
+_HATCHES = ("", "///", "...")
 _FORECAST_COLOUR = "#0072b2"
 _HISTORY_COLOUR = "#444444"
 _DECISION_COLOUR = "#d98200"
+_LEGEND_STYLE = dict(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,13 +61,19 @@ class ForecastExplanation(Explanation):
         """Return a matplotlib figure of the timeline, above what each part added to the level."""
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(8, 5.6), layout="constrained")
-        top, bottom = figure.subplots(2, height_ratios=(3, 2))
+        legend_columns = math.ceil((self.contributions.shape[1] - 1) / _LEGEND_ROWS)
+        figure = Figure(figsize=(7 + 2 * legend_columns, 6), layout="constrained")
+        top, bottom = figure.subplots(2)
         self._plot_timeline(top)
         self._plot_contributions(bottom)
+        top.legend(**_LEGEND_STYLE)
+        if legend_columns:
+            bottom.legend(ncols=legend_columns, **_LEGEND_STYLE)
         return figure
 
     def _plot_timeline(self, axes: Any) -> None:
+        from matplotlib.dates import ConciseDateFormatter
+
         timeline = self.timeline
         axes.fill_between(
             timeline.index,
@@ -77,29 +89,33 @@ class ForecastExplanation(Explanation):
         axes.plot(timeline["decision"], "o", color=_DECISION_COLOUR, ms=5, label="decision")
         axes.set_title(key_text(self.key), parse_math=False)
         axes.tick_params(labelsize=8)
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        if isinstance(timeline.index, pd.DatetimeIndex):
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
     def _plot_contributions(self, axes: Any) -> None:
         """Stack the parts after the first, upwards where they add and downwards where they take."""
+        from matplotlib import colormaps
+
+        colours = colormaps[_PART_COLOURS](np.r_[0:20:2, 1:20:2])
+        styles = itertools.cycle(itertools.product(_HATCHES, colours))
         base_label, *added_labels = self.contributions.columns
         periods = self.contributions.index
         positions = np.arange(len(periods))
         stack_top = np.zeros(len(periods))
         stack_bottom = np.zeros(len(periods))
-        for label in added_labels:
+        for label, (hatch, colour) in zip(added_labels, styles, strict=False):
             part = self.contributions[label]
             start = np.where(part >= 0, stack_top, stack_bottom)
             plain_label = str(label).replace("$", r"\$")  # Matplotlib reads $...$ as a formula.
-            axes.bar(positions, part, bottom=start, label=plain_label)
+            axes.bar(positions, part, bottom=start, label=plain_label, color=colour, hatch=hatch)
             stack_top = stack_top + part.clip(lower=0)
             stack_bottom = stack_bottom + part.clip(upper=0)
 
         axes.axhline(0, color="black", lw=0.8)
         step = math.ceil(len(periods) / _MOST_AXIS_LABELS)
-        axes.set_xticks(positions[::step], periods.astype(str)[::step], fontsize=8)
+        axes.set_xticks(positions[::step], periods.astype(str)[::step])
         axes.set_ylabel(f"added to the {base_label}")
-        if added_labels:
-            axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        axes.tick_params(labelsize=8)
 
 
 def explain_forecast(

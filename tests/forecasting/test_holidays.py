@@ -70,6 +70,8 @@ def test_the_days_around_each_holiday_match_plain_loops(period_days):
         for segment, (first, last) in enumerate(SEGMENTS):
             for offset in range(first, last + 1):
                 is_barred = is_in_lieu or {day + offset, day + np.sign(offset)} & feasts
+                if segment == 0 and feasts & set(range(day + offset, day)):
+                    continue
                 if (offset == 0 or not is_barred) and edges[0] <= day + offset < edges[-1]:
                     expected.append(((day + offset - edges[0]) // period_days, holiday, segment))
     days = HolidaysOnAxis(calendar, edges).days()

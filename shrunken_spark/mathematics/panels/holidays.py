@@ -85,13 +85,19 @@ class HolidaysOnAxis:
         """Return every day of the axis that is in a segment of some holiday, once for each.
 
         A holiday is never another's day before or after. In a run of holidays, the days before
-        belong to the first, and the days after to the last.
+        belong to the first, and the days after to the last. The earliest segment does not
+        reach back across another holiday, whose own days before those are.
         """
         calendar = self.calendar
         feasts = calendar.days[~calendar.is_in_lieu]
         days = calendar.days[:, None] + _OFFSETS
         is_inside_a_run = np.isin(calendar.days[:, None] + np.sign(_OFFSETS), feasts)
-        is_around = ~(is_inside_a_run | np.isin(days, feasts) | calendar.is_in_lieu[:, None])
+        has_feast_between = (
+            np.searchsorted(feasts, days) < np.searchsorted(feasts, calendar.days)[:, None]
+        )
+        is_anothers = is_inside_a_run | np.isin(days, feasts)
+        is_anothers |= has_feast_between & (_SEGMENT_OF_OFFSET == 0)
+        is_around = ~is_anothers & ~calendar.is_in_lieu[:, None]
         is_on_axis = (days >= self.edges[0]) & (days < self.edges[-1])
         row, column = np.nonzero((is_around | (_OFFSETS == 0)) & is_on_axis)
         period = self._period_of(days[row, column])
