@@ -37,6 +37,7 @@ class Feast(NamedTuple):
     """A generated panel: demand is multiplied by `factors`, by the days since each such holiday.
 
     share: of the series that respond to it.
+    summer_share: of the series that sell only from June to August.
     """
 
     country: str
@@ -44,6 +45,7 @@ class Feast(NamedTuple):
     frequency: str
     factors: dict[int, float]
     share: float = 1.0
+    summer_share: float = 0.0
 
 
 RUSH = {-6: 1.2, -5: 1.3, -4: 1.5, -3: 1.8, -2: 2.2, -1: 3.0, 1: 0.6, 2: 0.8}
@@ -57,6 +59,7 @@ FEASTS = {
     "Lunar new year, months": Feast("CN", "Chinese New Year (", "MS", RUSH),
     "No effect, days": Feast("US", "Thanksgiving", "D", {}),
     "No effect, weeks": Feast("US", "Thanksgiving", "7D", {}),
+    "No effect, weeks, summer goods": Feast("US", "Thanksgiving", "7D", {}, summer_share=0.5),
 }
 
 
@@ -91,6 +94,8 @@ def generate(name: str) -> tuple[History, Array]:
     responds = np.arange(SERIES)[:, None] < feast.share * SERIES
     daily = random.lognormal(2.5, 0.8, (SERIES, 1)) * WEEKDAY_FACTORS[days.weekday]
     daily = daily * np.where(responds, daily_factor(feast, days), 1)
+    is_summer_good = np.arange(SERIES)[:, None] < feast.summer_share * SERIES
+    daily = np.where(is_summer_good & ~days.month.isin([6, 7, 8]), 0, daily)
     means = pd.DataFrame(daily.T, days).resample(feast.frequency).sum()
     if feast.frequency == "MS":  # The first and the last month are not whole.
         means = means[1:-1]

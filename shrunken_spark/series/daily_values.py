@@ -13,6 +13,7 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, run_starts
 from shrunken_spark.series.axis import Axis
+from shrunken_spark.series.calendar import Calendar
 from shrunken_spark.series.column_rows import ColumnRows, Role
 from shrunken_spark.series.frequency import DAY
 
@@ -31,12 +32,25 @@ _CUT_SHORT = 0.9
 _MONTH_TOLERANCE_DAYS = 3
 
 
+def can_sum_days(calendar: Calendar) -> bool:
+    """Whether periods are longer than a day, and the history's rows are days or whole periods."""
+    period_days = calendar.frequency.days
+    if not calendar.has_days or period_days == 1:
+        return False
+    has_several_rows = calendar.is_summed and 2 * calendar.row_frequency.days < period_days
+    return calendar.has_daily_rows or not has_several_rows
+
+
+def _has_daily_history(calendar: Calendar) -> bool:
+    return calendar.is_summed and calendar.has_daily_rows
+
+
 def column_from_days(
     history: ColumnRows, future: ColumnRows, role: Role, axis: Axis, series_count: int
 ) -> Array:
     """Return (T, K): a column's value in each period, or NaN."""
     edges = axis.day_edges
-    has_daily_history = axis.calendar.has_daily_rows
+    has_daily_history = _has_daily_history(axis.calendar)
     if has_daily_history:
         history = history.by_day(role)
     is_past = history.days < edges[axis.known]
@@ -223,7 +237,7 @@ def _coming_periods(
     values = days.combined(role, usage, fills_zeros=usage.has_events)
     if role is Role.CATEGORY:
         return values
-    if not axis.calendar.has_daily_rows:
+    if not _has_daily_history(axis.calendar):
         is_flag = np.bincount(future.series, ~np.isin(future.values, (0, 1)), series_count) == 0
         values = _in_units_of_periods(values, days, usage, is_flag)
 

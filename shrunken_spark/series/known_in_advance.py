@@ -10,7 +10,7 @@ from shrunken_spark.series.axis import Axis
 from shrunken_spark.series.calendar import View
 from shrunken_spark.series.chunk import SeriesChunk
 from shrunken_spark.series.column_rows import ColumnRows, Role
-from shrunken_spark.series.daily_values import column_from_days
+from shrunken_spark.series.daily_values import can_sum_days, column_from_days
 from shrunken_spark.series.schema import Schema
 
 
@@ -20,15 +20,14 @@ def known_in_advance(chunk: SeriesChunk, axis: Axis, view: View) -> Array:
     For the coming periods, the future's rows override those of the history.
     """
     schema = chunk.schema
-    calendar = chunk.calendar
     shape = (axis.length, len(chunk.keys))
     columns = np.full((len(schema.known_in_advance), *shape), np.nan)
-    has_long_periods = calendar.has_days and calendar.frequency.days > 1
+    sums_days = can_sum_days(chunk.calendar) and not view.averages_rows
     for index, name in enumerate(schema.known_in_advance):
         role = _role_of(name, schema)
         history = _history_rows(chunk, index)
         future = _future_rows(chunk, index)
-        if has_long_periods and not view.averages_rows:
+        if sums_days:
             columns[index] = column_from_days(history, future, role, axis, len(chunk.keys))
         else:
             history.write_by_period(columns[index], role, axis, first_place=0)

@@ -99,6 +99,12 @@ def test_an_own_forecast_adds_up_also_where_its_last_days_are_lacking(period, is
         assert coming_values(history, future, **settings) == pytest.approx(expected)
 
 
+def test_weeks_that_are_summed_to_months_are_averaged_in_the_future_too():
+    past, coming = (periods_of(days, "week", flag="max") for days in days_of("month"))
+    values = coming_values(past, coming, covariates="flag", period="month", partial_period="keep")
+    assert values == pytest.approx([0, 0, 1 / 4])
+
+
 def test_the_first_days_of_an_unfinished_week_come_from_the_history():
     past, coming = days_of("week")
     coming = coming.assign(flag=(coming["date"] == "2025-04-01") * 1.0)

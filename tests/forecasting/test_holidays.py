@@ -132,6 +132,14 @@ def test_one_series_rush_in_one_of_three_years_is_not_repeated():
     assert forecasts(history).loc[EVE, 0] < 1.3 * MEAN
 
 
+def test_the_ends_of_a_season_are_not_taken_for_effects_of_holidays():
+    history = sales(rush=1)
+    is_off_season = (history["store"] < 8) & ~history["date"].dt.month.isin([6, 7, 8])
+    history.loc[is_off_season, "sales"] = 0
+    model = with_holidays("US", period="week").fit(history)
+    assert np.abs(model.learned.forecasting.forecaster.holidays["US"].effects).max() < 0.15
+
+
 @pytest.mark.parametrize("rows", ["zeros", "absent", "filled"])
 def test_a_store_that_was_closed_gets_nothing_and_an_open_one_its_usual(rows):
     history = sales(on_the_day=[0] * 9 + [1] * 3)

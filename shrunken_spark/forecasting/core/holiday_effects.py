@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shrunken_spark.forecasting.core.surroundings import surroundings_of
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.holidays import SEGMENTS, THE_DAY, HolidaysOnAxis
 from shrunken_spark.mathematics.panels.panel import Panel
-from shrunken_spark.mathematics.panels.smoothing import lagged, safe_ratio, window_sums
+from shrunken_spark.mathematics.panels.smoothing import safe_ratio
 
 # The usual size of an effect in each of the `SEGMENTS`, and the degrees of freedom of its prior.
 _PRIOR_SPREADS = np.array([0.01, 0.02, 0.03, 0.05, 0.1, 0.05, 0.02, 0.01])
@@ -32,10 +33,6 @@ _LARGEST_RESIDUAL = 5
 _SMALLEST_RATIO = 0.02
 # The prior variance of the constant, and of the effect of each month of the year.
 _BACKGROUND_VARIANCE = 0.25
-# The level around a period is measured over so many periods on either side.
-_REACH = {"day": 14, "week": 4, "month": 6}
-# In that level, a period near a holiday has this weight.
-_WEIGHT_NEAR_A_HOLIDAY = 0.1
 # An observation counts for at most so many times its series' size.
 _LARGEST_SALE = 50
 
@@ -99,25 +96,6 @@ def effects_of_days(holidays: HolidaysOnAxis, country: CountryEffects) -> Array:
     return (country.effects[:, rows, days.segment] * days.share).T
 
 
-def surrounding_level(panel: Panel, sales: Array, exposure: Array) -> Array:
-    """Return (T, K): the sales per unit of exposure in the periods around each one."""
-    reach = _REACH[str(panel.seasons.kind)]
-    weight = np.ones(sales.shape, np.float32)
-    if panel.seasons.kind != "month":  # Nearly every month has a holiday.
-        for holidays, members in panel.by_calendar():
-            weight[np.ix_(holidays.is_near(), members)] = _WEIGHT_NEAR_A_HOLIDAY
-
-    def around(values: Array) -> Array:
-        weighted = (values * weight).astype(np.float32)
-        return window_sums(lagged(weighted, 1), reach - 1, 0) + _following_sums(weighted, reach)
-
-    return safe_ratio(around(sales), around(exposure))
-
-
-def _following_sums(values: Array, count: int) -> Array:
-    return window_sums(lagged(values[::-1], 1), count - 1, 0)[::-1]
-
-
 def fit_holiday_effects(
     panel: Panel, factor: Array, earlier: HolidayEffects, weight: Array, pool_count: int
 ) -> HolidayEffects:
@@ -128,8 +106,9 @@ def fit_holiday_effects(
     """
     sales = np.where(panel.is_seen, np.clip(panel.values, 0, _LARGEST_SALE * panel.size), 0)
     exposure = factor * panel.is_seen
-    level = surrounding_level(panel, sales, exposure * np.exp(pooled_log_factor(panel, earlier)))
-    expected = level * exposure * weight
+    holiday_factor = np.exp(pooled_log_factor(panel, earlier))
+    level, is_steady = surroundings_of(panel, sales, exposure * holiday_factor)
+    expected = level * exposure * weight * is_steady
     sold = np.where(expected > 0, sales * weight, 0)
 
     groups_by_country: dict[str, list[tuple[HolidaysOnAxis, Array]]] = {}

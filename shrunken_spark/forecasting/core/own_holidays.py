@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from shrunken_spark.forecasting.core.history import ScaledHistory
-from shrunken_spark.forecasting.core.holiday_effects import surrounding_level
+from shrunken_spark.forecasting.core.surroundings import surroundings_of
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.smoothing import safe_ratio, window_sums
 
@@ -17,19 +17,16 @@ _FACTOR_LIMITS = (0.02, 20)
 
 
 def own_holiday_factor(history: ScaledHistory, factor: Array) -> Array:
-    """Return (T, K): sales over what `factor` led to expect, as far from the same holiday before.
-
-    Like the yearly pattern, it looks at both sides of a past period, which is used a year later.
-    """
+    """Return (T, K): sales over what `factor` led to expect, on each period's anniversaries."""
     panel = history.panel
     own_factor = np.ones_like(factor)
     if panel.seasons.kind == "month":  # One series' months cannot tell a feast from the season.
         return own_factor
 
     exposure = factor * history.seen
-    level = surrounding_level(panel, history.magnitudes, exposure)
-    expected = (level + history.floor) * exposure
-    sold = history.magnitudes + history.floor * exposure
+    level, is_steady = surroundings_of(panel, history.magnitudes, exposure)
+    expected = (level + history.floor) * exposure * is_steady
+    sold = (history.magnitudes + history.floor * exposure) * is_steady
     for holidays, members in panel.by_calendar():
         nearest = holidays.nearest()
         periods = np.flatnonzero((nearest.anniversaries >= 0).any(axis=0))
