@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -108,21 +109,16 @@ def generate(name: str) -> tuple[History, Array]:
 
 def costs(history: History, country: str | None) -> Array:
     """Return our cost at each service level."""
-
-    def policy(history: History, origin: int, level: float) -> Array:
-        last_known = history.rows.loc[history.rows["period"] < origin, "period"].max()
-        ahead = history.ahead + origin - 1 - last_known
-        return decisions(history, origin, level, ahead, country)
-
+    policy = partial(decisions, country=country)
     return np.array([history.score(policy, level).cost for level in LEVELS])
 
 
-def decisions(
-    history: History, origin: int, level: float, ahead: int, country: str | None
-) -> Array:
+def decisions(history: History, origin: int, level: float, country: str | None) -> Array:
     """Return our decisions (K, periods) for the history's horizon from the origin on."""
     rows = history.rows
     past = rows[rows["period"] < origin]
+    # If the periods just before the origin have no rows, the forecast must span them too.
+    ahead = history.ahead + origin - 1 - past["period"].max()
     future = rows[rows["period"].between(origin, origin + ahead)] if history.covariates else None
     estimator = ShrunkenSAA(
         Newsvendor(level),

@@ -190,18 +190,29 @@ def by_country():
     return sales(rush=[3] * 6 + [1] * 6), items
 
 
-@pytest.mark.parametrize("table", ["items", "history", "key"])
-def test_a_column_gives_each_series_its_calendar(table):
+@pytest.mark.parametrize(
+    ("table", "pool_by"), [("items", "country"), ("history", None), ("key", None)]
+)
+def test_a_column_gives_each_series_its_calendar(table, pool_by):
     history, items = by_country()
     if table != "items":
         history, items = history.merge(items.fillna("")), None
     keys = ["country", "store"] if table == "key" else ["store"]
-    model = with_holidays("country", keys=keys).fit(history, items=items)
+    model = with_holidays("country", keys=keys, pool_by=pool_by, min_pool_size=1).fit(
+        history, items=items
+    )
     decisions = model.decide(history, items=items)
     eve = by_day(decisions).loc[EVE]
     assert [eve[:6].mean(), eve[6:].mean()] == pytest.approx([3 * MEAN, MEAN], rel=0.15)
     noted = decisions.dropna(subset="note")
     assert set(zip(noted["store"], noted["note"], strict=True)) == {(11, Note.NO_COUNTRY.value)}
+
+
+def test_a_holiday_before_a_countrys_first_sale_counts_as_unseen():
+    history = sales().assign(country=lambda frame: np.where(frame["store"] < 6, "DE", "GB"))
+    history = history[(history["country"] == "DE") | (history["date"] > "2024-09-01")]
+    notes = by_day(with_holidays("country").fit(history).decide(history), "note").loc[GOOD_FRIDAY]
+    assert notes.eq(Note.UNSEEN_HOLIDAY.value).tolist() == [False] * 6 + [True] * 6
 
 
 def test_an_order_reaches_a_holiday_far_beyond_the_sales_and_takes_the_stocks_code():
@@ -315,7 +326,10 @@ def test_the_command_and_its_logged_model_decide_as_python_does(tmp_path):
     write_pyfunc(load_model(paths["model"]), tmp_path / "logged")
     assert "holidays" in (tmp_path / "logged" / "requirements.txt").read_text().split()
     logged = mlflow.pyfunc.load_model(str(tmp_path / "logged"))
-    assert logged.predict(history.merge(items))["decision"].tolist() == expected
+    assert (
+        logged.predict(history.merge(items).astype({"sales": float}))["decision"].tolist()
+        == expected
+    )
 
 
 @pytest.mark.spark

@@ -5,6 +5,7 @@ A forecast is a mean and a width (the expected absolute residual) for one series
 
 1. `history` puts each series in units of its own size.
 2. `effects` and `factors` give what the calendar and the `covariates` multiply demand by.
+   `holiday_effects` and `own_holidays` add the holidays, measured against their `surroundings`.
 3. `levels` smooths the history once those factors are taken out.
 4. `yearly` measures the yearly pattern that is left.
 5. `features` turns these into the columns of two regressions, which `weights` fits and applies.

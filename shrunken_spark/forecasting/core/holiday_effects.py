@@ -33,6 +33,7 @@ _LARGEST_RESIDUAL = 5
 _SMALLEST_RATIO = 0.02
 # The prior variance of the constant, and of the effect of each month of the year.
 _BACKGROUND_VARIANCE = 0.25
+_MONTHS = 12
 # An observation counts for at most so many times its series' size.
 _LARGEST_SALE = 50
 
@@ -137,94 +138,123 @@ def _fit_country(
     panel: Panel, groups: list[tuple[HolidaysOnAxis, Array]], totals: _Totals, pool_count: int
 ) -> CountryEffects:
     """Fit one country, given each of its calendars with the series that follow it."""
-    seen = _seen_holidays([holidays for holidays, _ in groups])
+    seen = _seen_holidays(panel, groups)
     country = CountryEffects(seen, np.zeros((pool_count, len(seen) + 1, len(SEGMENTS))))
-    shares = np.array([_shares(holidays, country) for holidays, _ in groups])
-    regression = _Regression(shares, panel)
+    columns = [_Columns.of(holidays, country, panel) for holidays, _ in groups]
 
-    everyone = totals.of([members for _, members in groups])
-    country.effects[:] = regression.effects(everyone, prior=country.effects[0])
-    for pool in range(1, pool_count):
-        in_pool = totals.of([members[panel.pool[members] == pool] for _, members in groups])
-        country.effects[pool] = regression.effects(in_pool, prior=country.effects[0])
+    for pool in range(pool_count):
+        # Pool 0 is all series. Its prior is zero, and its effects are the prior of the others.
+        is_in_pool = (panel.pool == pool) | (pool == 0)
+        in_pool = [members[is_in_pool[members]] for _, members in groups]
+        calendars = [number for number, members in enumerate(in_pool) if len(members)]
+        regression = _Regression([columns[number] for number in calendars])
+        pool_totals = totals.of([in_pool[number] for number in calendars])
+        country.effects[pool] = regression.effects(pool_totals, prior=country.effects[0])
     return country
 
 
-def _seen_holidays(calendars: Sequence[HolidaysOnAxis]) -> list[SeenHoliday]:
-    """Return the holidays that fall on the axis, in the order of their names."""
+def _seen_holidays(panel: Panel, groups: list[tuple[HolidaysOnAxis, Array]]) -> list[SeenHoliday]:
+    """Return the holidays since each calendar's first observation, in the order of their names."""
     seen = {}
-    for holidays in calendars:
+    for holidays, members in groups:
         calendar = holidays.calendar
-        is_on_axis = (calendar.days >= holidays.edges[0]) & (calendar.days < holidays.edges[-1])
-        for day, number in zip(
-            calendar.days[is_on_axis], calendar.holiday[is_on_axis], strict=True
+        first_day = holidays.edges[np.argmax(panel.is_seen[:, members].any(axis=1))]
+        for row in np.flatnonzero(
+            (calendar.days >= first_day) & (calendar.days < holidays.edges[-1])
         ):
-            name = calendar.names[number]
-            seen[name] = SeenHoliday(name, calendar.code, int(day))
+            name = calendar.names[calendar.holiday[row]]
+            seen[name] = SeenHoliday(name, calendar.code, int(calendar.days[row]))
     return [seen[name] for name in sorted(seen)]
 
 
-def _shares(holidays: HolidaysOnAxis, country: CountryEffects) -> Array:
-    """Return (T, H + 1, S): the share of each period's days that each effect applies to."""
-    days = holidays.days()
-    rows = country.rows_of(holidays.calendar.names)[days.holiday]
-    shares = np.zeros((len(holidays), *country.effects.shape[1:]), np.float32)
-    np.add.at(shares, (days.period, rows, days.segment), days.share)
-    return shares
+class _Columns(NamedTuple):
+    """One calendar's columns of the regression, without those that are zero throughout.
 
+    An effect is the sum of a part of its own, and a part that all holidays share. So the
+    coefficients are the own parts (H + 1, S), the shared part (S,), and last the background.
 
-class _Regression:
-    """Regresses log(sold / expected) on the `shares` (calendars, T, H + 1, S) of one country.
+    That is a constant. Months get no shared part, but a background for each month of the year, so
+    only a holiday that moves between months gains an effect. The yearly pattern has the others.
 
-    An effect is the sum of a part that all holidays share, and a part of its own. Months get no
-    shared part but an effect for each month of the year, so only a holiday that moves between
-    months can gain one. The yearly pattern has the others.
+    values: (T, C), the share of each period's days that a coefficient applies to.
+    coefficient: (C,), the number of each column's coefficient.
     """
 
-    def __init__(self, shares: Array, panel: Panel) -> None:
-        calendar_count, period_count, *self._shape = shares.shape
-        self._shares = shares.reshape(calendar_count * period_count, -1)
-        self._has_shared_part = panel.seasons.kind != "month"
-        background = np.ones((period_count, 1))
-        if not self._has_shared_part:
-            month = (panel.seasons.first + np.arange(period_count)) % 12
-            background = month[:, None] == np.arange(12)
-        shared = shares.sum(axis=2).reshape(len(self._shares), -1) * self._has_shared_part
-        self._columns = np.hstack([self._shares, shared, np.tile(background, (calendar_count, 1))])
-        self._spreads = np.tile(_PRIOR_SPREADS, self._shape[0] + 1)
+    values: Array
+    coefficient: Array
+
+    @classmethod
+    def of(cls, holidays: HolidaysOnAxis, country: CountryEffects, panel: Panel) -> _Columns:
+        days = holidays.days()
+        rows = country.rows_of(holidays.calendar.names)[days.holiday]
+        own = np.zeros((len(holidays), *country.effects.shape[1:]), np.float32)
+        np.add.at(own, (days.period, rows, days.segment), days.share)
+        shared = own.sum(axis=1)
+        month = np.zeros(len(holidays), dtype=np.int64)
+        if panel.seasons.kind == "month":
+            shared[:] = 0
+            month = np.arange(len(holidays)) % _MONTHS
+        background = month[:, None] == np.arange(_MONTHS)
+        values = np.hstack([own.reshape(len(own), -1), shared, background])
+        coefficient = np.flatnonzero(values.any(axis=0))
+        return cls(values[:, coefficient], coefficient)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Regresses log(sold / expected) on the columns of each of a country's calendars."""
+
+    calendars: list[_Columns]
 
     def effects(self, totals: _Totals, prior: Array) -> Array:
         """Return the effects (H + 1, S), shrunk towards the prior."""
-        has_sales = totals.expected.sum(axis=0) > 0
-        if not has_sales.any():
+        expected_by_date = totals.expected.sum(axis=0)
+        if not expected_by_date.any():
             return prior
         ratio = (safe_ratio(totals.sold, totals.expected) + _SMALLEST_RATIO) / (1 + _SMALLEST_RATIO)
-        target = np.log(ratio).ravel() - self._shares @ prior.ravel()
+        prior_coefficients = np.pad(prior.ravel(), (0, len(SEGMENTS) + _MONTHS))
+        target = np.log(ratio) - self._fitted(prior_coefficients)
         # A date counts as one observation at most, and as less if few of the series were open.
-        usual_total = np.median(totals.expected.sum(axis=0)[has_sales])
-        weight = totals.expected / np.maximum(totals.expected.sum(axis=0), usual_total)
+        usual_total = np.median(expected_by_date[expected_by_date > 0])
+        weight = totals.expected / np.maximum(expected_by_date, usual_total)
 
-        estimate = self._estimate(target, weight)
-        own, shared = np.split(estimate[: len(self._spreads)], [prior.size])
+        estimate = self._estimate(target, weight, spreads=np.tile(_PRIOR_SPREADS, len(prior) + 1))
+        own, shared = np.split(estimate[:-_MONTHS], [prior.size])
         return prior + own.reshape(prior.shape) + shared
 
-    def _estimate(self, target: Array, weight: Array) -> Array:
-        """Return the coefficients, by turns with their prior variances and the noise (EM)."""
-        columns = self._columns.astype(float)
-        weighted = columns * weight.reshape(-1, 1)
-        products = weighted.T @ columns
-        moments = weighted.T @ target
-        effects = slice(len(self._spreads))
+    def _fitted(self, coefficients: Array) -> Array:
+        """Return (calendars, T)."""
+        return np.array([values @ coefficients[used] for values, used in self.calendars])
+
+    def _estimate(self, target: Array, weight: Array, spreads: Array) -> Array:
+        """Return the coefficients, by turns with their prior variances and the noise (EM).
+
+        target, weight: (calendars, T). spreads: of the prior of all but the background.
+        """
+        count = len(spreads) + _MONTHS
+        products = np.zeros((count, count))
+        moments = np.zeros(count)
+        for number, (values, coefficient) in enumerate(self.calendars):
+            weighted = values * weight[number, :, None].astype(float)
+            products[np.ix_(coefficient, coefficient)] += weighted.T @ values
+            moments[coefficient] += weighted.T @ target[number]
+        # A coefficient without any observation stays at zero.
+        used = np.flatnonzero(np.diag(products))
+        products = products[np.ix_(used, used)]
+        is_effect = used < len(spreads)
+        usual_variance = spreads[used[is_effect]] ** 2
+
+        estimate = np.zeros(count)
         # A wide start lets a large effect show before its prior can shrink it away.
-        variance = np.full(columns.shape[1], _BACKGROUND_VARIANCE)
+        variance = np.full(len(used), _BACKGROUND_VARIANCE)
         noise = _noise_variance(target, weight, fitted_count=0)
         for _ in range(_PRIOR_ROUNDS):
             covariance = np.linalg.inv(products / noise + np.diag(1 / variance))
-            estimate = covariance @ moments / noise
+            estimate[used] = covariance @ moments[used] / noise
             fitted_count = float(np.sum(1 - np.diag(covariance) / variance))
-            noise = _noise_variance(target - columns @ estimate, weight, fitted_count)
-            square = (estimate**2 + np.diag(covariance))[effects]
-            variance[effects] = (square + _PRIOR_DEGREES * self._spreads**2) / (1 + _PRIOR_DEGREES)
+            noise = _noise_variance(target - self._fitted(estimate), weight, fitted_count)
+            square = (estimate[used] ** 2 + np.diag(covariance))[is_effect]
+            variance[is_effect] = (square + _PRIOR_DEGREES * usual_variance) / (1 + _PRIOR_DEGREES)
         return estimate
 
 
