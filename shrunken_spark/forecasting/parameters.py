@@ -13,7 +13,7 @@ from shrunken_spark.forecasting.core.forecaster import Forecast, Forecaster
 from shrunken_spark.forecasting.core.holiday_effects import CountryEffects, SeenHoliday
 from shrunken_spark.forecasting.core.yearly import PooledYears
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.panels.censoring import CensoredTail
+from shrunken_spark.mathematics.panels.tails import tail_from_plain
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _forecaster_from(plain: dict[str, Any]) -> Forecaster:
         floor=plain["floor"],
         covariates=[Covariate(**covariate) for covariate in plain["covariates"]],
         effects=np.array(plain["effects"], dtype=float),
-        tail=None if plain["tail"] is None else CensoredTail.from_plain(plain["tail"]),
+        tail=None if plain["tail"] is None else tail_from_plain(plain["tail"]),
         years=None if plain["years"] is None else _years_from(plain["years"]),
         holidays={code: _country_from(country) for code, country in plain["holidays"].items()},
         mean={name: float(weight) for name, weight in plain["mean"].items()},

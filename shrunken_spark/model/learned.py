@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from shrunken_spark.forecasting.api import ForecastParameters
-from shrunken_spark.mathematics.panels.censoring import CensoredTail
+from shrunken_spark.mathematics.panels.tails import Tail, tail_from_plain
 from shrunken_spark.ordering.api import Calibration
 
 
@@ -18,7 +18,7 @@ class Learned:
     """
 
     forecasting: ForecastParameters | None = None
-    tail: CensoredTail | None = None
+    tail: Tail | None = None
     ordering: Calibration = field(default_factory=Calibration)
 
     def to_plain(self) -> dict[str, Any]:
@@ -30,7 +30,7 @@ class Learned:
         tail = plain["tail"]
         return cls(
             forecasting=None if forecasting is None else ForecastParameters.from_plain(forecasting),
-            tail=None if tail is None else CensoredTail.from_plain(tail),
+            tail=None if tail is None else tail_from_plain(tail),
             ordering=_calibration_from(plain["ordering"]),
         )
 

@@ -88,18 +88,26 @@ def _from_format_1(document: Document) -> None:
 
 def _from_format_2(document: Document) -> None:
     """Give the forecast's weights their identifiers. All else that format 3 adds has a default."""
+    _mark_as_hazards(document["learned"]["tail"])
     forecasting = document["learned"]["forecasting"]
     if forecasting is None:
         return
     forecasting["averages_rows"] = True
     forecaster = forecasting["forecaster"]
     forecaster["holidays"] = {}
+    _mark_as_hazards(forecaster["tail"])
     for regression, identifiers in (("mean", _MEAN_IDENTIFIERS), ("width", _WIDTH_IDENTIFIERS)):
         # The order stays, because the weighted columns are added up in it.
         forecaster[regression] = {
             _identifier_of(label, identifiers): weight
             for label, weight in forecaster[regression].items()
         }
+
+
+def _mark_as_hazards(tail: Document | None) -> None:
+    """Keep the method by which format 2 estimated the demand of sold-out periods."""
+    if tail is not None:
+        tail["method"] = "hazards"
 
 
 def _identifier_of(label: str, identifiers: dict[str, str]) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.panels.censoring import CensoredTail
+from shrunken_spark.mathematics.panels.tails import Tail
 from shrunken_spark.series.frequency import DAY, Frequency, weekday_of
 
 # How many periods before a window are read too. They serve to estimate the demand of the window's
@@ -37,7 +37,7 @@ class View:
     slope: float = 0.0
     skips_closed: bool = True
     sums_covers: bool = True
-    tail: CensoredTail | None = None
+    tail: Tail | None = None
     averages_rows: bool = False
 
     @classmethod

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.panels.censoring import CensoredTail
 from shrunken_spark.mathematics.panels.panel import Panel
+from shrunken_spark.mathematics.panels.tails import Tail
 from shrunken_spark.mathematics.periods import PeriodRows
 from shrunken_spark.series.axis import Axis, values_on_axis
 from shrunken_spark.series.keys import key_hashes
@@ -24,7 +24,7 @@ def is_sold_out(rows: PeriodRows) -> Array:
 
 
 def with_estimated_demand(
-    rows: PeriodRows, tail: CensoredTail, history: PeriodRows, axis: Axis, keys: pd.DataFrame
+    rows: PeriodRows, tail: Tail, history: PeriodRows, axis: Axis, keys: pd.DataFrame
 ) -> PeriodRows:
     """The rows, with a draw of demand in the place of each sold-out period's sales.
 

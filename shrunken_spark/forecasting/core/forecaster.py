@@ -22,8 +22,9 @@ from shrunken_spark.forecasting.core.yearly import (
     yearly_pattern,
 )
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.panels.censoring import CensoredTail, FilledDemand
+from shrunken_spark.mathematics.panels.censoring import FilledDemand
 from shrunken_spark.mathematics.panels.panel import Panel
+from shrunken_spark.mathematics.panels.tails import Tail
 
 # It keeps the pooled factor positive where the user's forecast is zero.
 _SMALLEST_POOLED_FACTOR = 0.05
@@ -55,7 +56,7 @@ class Forecaster:
     floor: float
     covariates: list[Covariate]
     effects: Array
-    tail: CensoredTail | None = None
+    tail: Tail | None = None
     years: PooledYears | None = None
     holidays: HolidayEffects = field(default_factory=dict)
     mean: Weights = field(default_factory=dict)

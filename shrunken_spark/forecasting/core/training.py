@@ -125,9 +125,10 @@ def _with_tail(
     the two are estimated in turn.
     """
     panel = design.panel
+    tail = None
     for _ in range(_CENSORING_ROUNDS):
         factor = forecaster.pooled_factor(design)
-        tail = CensoredTail.fitted(panel, factor, is_whole, start=forecaster.tail)
+        tail = CensoredTail.fitted(panel, factor, is_whole, start=tail)
         uncensored = replace(panel, values=tail.filled(panel, factor).expected)
         effects = Design(uncensored, forecaster.covariates).fit_effects(weight, pool_count)
         forecaster = replace(forecaster, tail=tail, effects=effects)

@@ -1,44 +1,57 @@
 """Demand in periods that sold out, where it was at least the sales.
 
-Each series gets a smooth mean and a width, which is its mean absolute residual. At a sold-out
-period, demand is taken from the tail of the pooled residuals beyond the sales. The mean and the
-width are then estimated again, as in EM. The tail is pooled because one series has too few points
-to estimate it.
+The module `tobit` gives each period a distribution of log demand, from the series' other periods.
+Here each series' noise is fitted by the censored likelihood, and the demand of a sold-out period is
+taken from its distribution beyond the sales. The usual noise and the length of that tail are
+pooled, because one series has too few points to estimate them.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, ordered_sum
-from shrunken_spark.mathematics.panels.hazards import (
-    CELL_EDGES,
-    CELL_WIDTH,
-    CLASS_EDGES,
-    QUANTILE_COUNT,
-    estimate_hazards,
-    excess_quantiles,
-    gamma_hazards,
-)
 from shrunken_spark.mathematics.panels.panel import Panel
-from shrunken_spark.mathematics.panels.smoothing import decayed_sums, lagged
+from shrunken_spark.mathematics.panels.smoothing import decayed_sums
+from shrunken_spark.mathematics.panels.tobit import (
+    STRAY_ZERO_CHANCE,
+    LogSales,
+    Prediction,
+    logistic_cdf,
+    predict,
+)
 
-_TAIL_ROUNDS = 2
-_EM_STEPS = 6
-# The weights of three priors, in observations: a level equal to the series' size, the usual width,
-# and the pool's weekday factors.
-_PRIOR_FOR_LEVEL = 0.01
-_PRIOR_FOR_WIDTH = 4.0
-_PRIOR_FOR_CYCLE = 2.0
-# One period counts for at most so many usual widths.
-_LARGEST_DEVIATION = 20
-# Counts have some width even where their mean is zero.
-_SMALLEST_MEAN_COUNT = 0.02
-_NEGATIVE_BINOMIAL_SHAPE = 2.0
+_FIRST_FIT_ROUNDS = 2
+_FILTER_PASSES = 2
+
+# The noise is fitted in logarithms. These are the weights of two priors, as Fisher information:
+# that a series has the usual noise, and that a stretch of time has its series' noise.
+_PRIOR_FOR_SERIES = 8.0
+_PRIOR_FOR_STRETCH = 10.0
+# About the information on the noise in an exact observation, and in one with an open end.
+_EXACT_INFORMATION = 1.2
+_OPEN_INFORMATION = 0.3
+# These bound what one outlier can do, and one step of Newton's method.
+_LARGEST_SCORE = 4.0
+_LARGEST_STEP = 0.7
+
+# The tail's length is measured between these probabilities, and shrunk by so many observations.
+_MEASURED_TAIL = (0.7, 0.95)
+_PRIOR_FOR_TAIL = 100.0
+# A series' weight in that grows with its size, up to this quantile of the sizes.
+_SIZE_CAP_QUANTILE = 0.9
+# Where the measured part is as long as a logistic tail, the whole is somewhat shorter.
+_USUAL_LENGTH = 0.85
+_LENGTH_RANGE = (0.8, 1.3)
+# A log-logistic distribution has a very long tail, so its scale and its quantiles are limited.
+_LARGEST_SCALE = 0.6
+_HIGHEST_QUANTILE = 0.99
+# The expected demand is the mean of so many evenly spread quantiles.
+_QUANTILE_COUNT = 8
+
 # Streams of `Panel.quasi_random`.
 _JITTER_STREAM = 1
 _DRAW_STREAM = 2
@@ -51,56 +64,38 @@ class FilledDemand(NamedTuple):
     drawn: Array
 
 
-class _Smoothed(NamedTuple):
-    """(T, K) each: expected demand, and each period's mean and width from the other periods."""
-
-    expected: Array
-    mean: Array
-    width: Array
-
-
-class _LowerBounds(NamedTuple):
-    """(N,) each: the least standardised residual that the sales allow, its class and its cell."""
-
-    residual: Array
-    signal_class: Array
-    cell: Array
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class CensoredTail:
-    """The pooled distribution of standardised residuals, which gives demand beyond the sales.
+    """What all series share in the estimate of demand beyond the sales.
 
-    hazards: (classes, cells), as in the module `hazards`.
-    relative, counted: the usual width is relative * mean + counted * sqrt(mean).
     is_whole: whether demand comes in whole units.
+    log_noise: the logarithm of the median series' noise over its `LogSales.usual_noise`.
+    length: what the excess of log demand over log sales is multiplied by.
+    method: tells a saved tail from a `HazardTail`.
 
     The methods' `factor` (T, K) is what the calendar and the covariates multiply demand by.
     """
 
-    hazards: Array
-    relative: float
-    counted: float
     is_whole: bool
+    log_noise: float = 0.0
+    length: float = _USUAL_LENGTH
+    method: str = "tobit"
 
     @classmethod
     def fitted(
         cls, panel: Panel, factor: Array, is_whole: bool, start: CensoredTail | None = None
     ) -> CensoredTail:
-        """Smooth and estimate the tail in turn. An earlier tail, `start`, needs only one round."""
-        if start is not None:
-            return start._refitted(panel, factor)
-        # A first guess at the usual width, which each round rescales.
-        counted = 0.5 if is_whole else 0.0
-        tail = cls(gamma_hazards(), relative=0.25, counted=counted, is_whole=is_whole)
-        for _ in range(_TAIL_ROUNDS):
-            tail = tail._refitted(panel, factor)
-        return tail
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> CensoredTail:
-        """Rebuild a tail from its fields in a saved model."""
-        return cls(**{**plain, "hazards": np.array(plain["hazards"], dtype=float)})
+        """Filter and estimate the tail in turn. An earlier tail, `start`, needs only one round."""
+        sales = LogSales.of(panel, factor, is_whole)
+        tail = start or cls(is_whole)
+        has_sales = (sales.is_seen & ~sales.is_zero).any(axis=0)
+        if not has_sales.any():
+            return tail
+        for _ in range(1 if start else _FIRST_FIT_ROUNDS):
+            prediction, own_log_noise = tail._predicted(sales)
+            log_noise = tail.log_noise + float(np.median(own_log_noise[has_sales]))
+            tail = replace(tail, log_noise=log_noise)
+        return replace(tail, length=_tail_length(panel, sales, prediction))
 
     def filled(self, panel: Panel, factor: Array) -> FilledDemand:
         """Return the panel's demand. It is unknown in a sold-out period without sales.
@@ -108,147 +103,119 @@ class CensoredTail:
         The draws of a series are evenly spread, and fixed by its key.
         """
         assert panel.sold_out is not None
-        smoothed = self._smoothed(panel, factor)
-        period, series = np.nonzero(panel.sold_out & ~np.isnan(smoothed.expected))
-        sales = panel.values[period, series]
-        mean = smoothed.mean[period, series]
-        width = smoothed.width[period, series]
+        expected = np.where(panel.sold_out & (panel.values <= 0), np.nan, panel.values)
+        drawn = expected.copy()
+        censored_series = np.flatnonzero((panel.sold_out & (panel.values > 0)).any(axis=0))
+        if not len(censored_series):
+            return FilledDemand(expected, drawn)
 
-        times_sold_out = np.cumsum(panel.sold_out, axis=0)[period, series]
-        uniform = panel.quasi_random(_DRAW_STREAM, series, times_sold_out)
-        demand = self._demand_beyond(sales, mean, width, uniform)
-        if self.is_whole:
-            demand = np.round(demand)
+        sales = LogSales.of(panel.take(censored_series), factor[:, censored_series], self.is_whole)
+        prediction, _ = self._predicted(sales)
+        period, column = np.nonzero(sales.is_censored)
+        series = censored_series[column]
 
-        drawn = smoothed.expected.copy()
-        drawn[period, series] = np.maximum(demand, sales)
-        return FilledDemand(smoothed.expected, drawn)
+        # The last row of probabilities is the draw's.
+        times_sold_out = np.cumsum(sales.is_censored, axis=0)[period, column]
+        probabilities = np.empty((_QUANTILE_COUNT + 1, len(period)))
+        probabilities[:-1] = (np.arange(_QUANTILE_COUNT)[:, None] + 0.5) / _QUANTILE_COUNT
+        probabilities[-1] = panel.quasi_random(_DRAW_STREAM, series, times_sold_out)
+        quantiles = sales.demand_at(self._log_quantiles(sales, prediction, probabilities), column)
 
-    def _refitted(self, panel: Panel, factor: Array) -> CensoredTail:
-        """Return the tail of the residuals that smoothing with this one leaves."""
-        assert panel.sold_out is not None
-        smoothed = self._smoothed(panel, factor)
-        is_used = ~np.isnan(smoothed.expected) & (smoothed.mean > 1e-9)
-        if not is_used.any():
-            return self
-        is_censored = panel.sold_out[is_used]
-        sales = panel.values[is_used]
-        mean = smoothed.mean[is_used]
-        width = smoothed.width[is_used]
+        sold = panel.values[period, series]
+        draw = np.round(quantiles[-1]) if self.is_whole else quantiles[-1]
+        expected[period, series] = np.maximum(ordered_sum(quantiles[:-1]) / _QUANTILE_COUNT, sold)
+        drawn[period, series] = np.maximum(draw, sold)
+        return FilledDemand(expected, drawn)
 
-        if self.is_whole:
-            # A count stands for the unit around it, so it is spread over that unit. Of a censored
-            # count, only the lower end is certain. `_lower_bounds` takes half a unit off both.
-            period, series = np.nonzero(is_used)
-            jitter = panel.quasi_random(_JITTER_STREAM, series, period)
-            sales = sales + np.where(is_censored, 0, jitter)
-        bounds = self._lower_bounds(sales, mean, width)
+    def _predicted(self, sales: LogSales) -> tuple[Prediction, Array]:
+        """Filter and fit the noise in turn. Also return each series' own part of the log noise."""
+        own_log_noise = np.zeros(len(sales.size))
+        for _ in range(_FILTER_PASSES):
+            prediction = predict(sales, sales.usual_noise * np.exp(self.log_noise + own_log_noise))
+            score, information = _noise_scores(sales, prediction)
+            step = _newton_step(
+                ordered_sum(score) - _PRIOR_FOR_SERIES * own_log_noise,
+                ordered_sum(information) + _PRIOR_FOR_SERIES,
+            )
+            own_log_noise = own_log_noise + step
 
-        widening = float(np.median(width / self._usual_width(mean)))
-        return CensoredTail(
-            hazards=estimate_hazards(bounds.signal_class, bounds.residual, is_censored),
-            relative=self.relative * widening,
-            counted=self.counted * widening,
-            is_whole=self.is_whole,
+        # Noise changes over time, so what the last step leaves is fitted to the periods nearby.
+        decay = sales.timescales.decays.slow
+        local_step = _newton_step(
+            _sum_nearby(score - information * step, decay),
+            _sum_nearby(information, decay) + _PRIOR_FOR_STRETCH,
         )
+        scale = prediction.scale * np.exp(step + local_step)
+        return Prediction(prediction.location, scale), own_log_noise
 
-    def _smoothed(self, panel: Panel, factor: Array) -> _Smoothed:
-        """Estimate each series' mean, its width and its censored demand in turn."""
-        assert panel.sold_out is not None
-        # A sold-out period without sales says nothing about demand.
-        sales = np.where(panel.sold_out & (panel.values <= 0), np.nan, panel.values)
-        is_seen = ~np.isnan(sales)
-        is_censored = panel.sold_out & is_seen
-        censored_sales = sales[is_censored]
-        # In units of each series' size, the prior level is 1. The unit must not be zero.
-        unit = panel.size + 1e-300
-        # A faster level would feed on the demand that it fills in for a run of sold-out periods.
-        decays = panel.seasons.timescales.decays
-        decay = (decays.slow + decays.slowest) / 2
-
-        demand = np.nan_to_num(sales)
-        # Each series' own factor for a period's phase, such as its weekday, on top of `factor`.
-        own_factor = np.ones(sales.shape)
-        for _ in range(_EM_STEPS):
-            exposure = factor * own_factor
-            nearby_demand = _sum_of_neighbours(demand / unit, decay) + _PRIOR_FOR_LEVEL
-            nearby_exposure = _sum_of_neighbours(exposure * is_seen, decay) + _PRIOR_FOR_LEVEL
-            mean = nearby_demand / nearby_exposure * exposure * unit
-            width = self._own_width(demand, mean, is_seen)
-            expected = self._demand_beyond(censored_sales, mean[is_censored], width[is_censored])
-            demand[is_censored] = np.maximum(expected, censored_sales)
-
-            prior = _PRIOR_FOR_CYCLE * unit
-            for in_phase in (panel.seasons.in_cycle > 0).T:
-                mean_without_own = np.abs(mean[in_phase] / own_factor[in_phase]) * is_seen[in_phase]
-                phase_demand = ordered_sum(np.abs(demand[in_phase]))
-                phase_expected = ordered_sum(mean_without_own)
-                own_factor[in_phase] = (phase_demand + prior) / (phase_expected + prior)
-        return _Smoothed(np.where(is_seen, demand, np.nan), mean, width)
-
-    def _usual_width(self, mean: Array) -> Array:
-        smallest = _SMALLEST_MEAN_COUNT if self.is_whole else 0.0
-        size = np.abs(mean) + smallest + 1e-12
-        return self.relative * size + self.counted * np.sqrt(size)
-
-    def _own_width(self, demand: Array, mean: Array, is_seen: Array) -> Array:
-        """Return (T, K): the usual width, times each series' own ratio to it."""
-        usual = self._usual_width(mean)
-        # Residuals above and below the mean are equal in sum, and those below are not censored.
-        deviation = 2 * np.maximum(mean - demand, 0)
-        ratios = np.where(is_seen, np.minimum(deviation / usual, _LARGEST_DEVIATION), 0)
-        return (
-            usual
-            * (ordered_sum(ratios) + _PRIOR_FOR_WIDTH)
-            / (is_seen.sum(axis=0) + _PRIOR_FOR_WIDTH)
-        )
-
-    def _lower_bounds(self, sales: Array, mean: Array, width: Array) -> _LowerBounds:
-        # A count stands for the unit around it, which starts half a unit lower.
-        least_demand = sales - 0.5 if self.is_whole else sales
-        residual = np.maximum((least_demand - mean) / width, CELL_EDGES[0])
-        nearest_edge = (residual - CELL_EDGES[0]) / CELL_WIDTH + 0.5
-        return _LowerBounds(
-            residual=residual,
-            signal_class=np.searchsorted(CLASS_EDGES, mean / width),
-            cell=np.minimum(nearest_edge, len(CELL_EDGES) - 1).astype(np.int64),
-        )
-
-    def _demand_beyond(
-        self, sales: Array, mean: Array, width: Array, uniform: Array | None = None
+    def _log_quantiles(
+        self, sales: LogSales, prediction: Prediction, probabilities: Array
     ) -> Array:
-        """Return the expected demand of N sold-out periods, or its quantile at `uniform` (N,)."""
-        bounds = self._lower_bounds(sales, mean, width)
-        mean_excess = self._mean_excess[bounds.signal_class, bounds.cell]
-        if uniform is None:
-            excess = mean_excess
-        else:
-            quantile = (uniform * QUANTILE_COUNT).astype(np.int64)
-            excess = self._excess_quantiles[bounds.signal_class, bounds.cell, quantile]
-        if self.is_whole:
-            # Small counts vary by chance more than by a long tail, so their excess is limited.
-            excess = excess * np.minimum(_count_excess(sales, mean) / (width * mean_excess), 1)
-        return mean + width * (bounds.residual + excess)
-
-    @cached_property
-    def _excess_quantiles(self) -> Array:
-        return excess_quantiles(self.hazards)
-
-    @cached_property
-    def _mean_excess(self) -> Array:
-        return self._excess_quantiles.mean(axis=2)
+        """Return the quantiles (..., N) of log demand in the N censored periods."""
+        lower = sales.lower[sales.is_censored]
+        location = prediction.location[sales.is_censored]
+        scale = np.minimum(prediction.scale[sales.is_censored], _LARGEST_SCALE / self.length)
+        # If a logistic variable exceeds u, then with the probability p it is at most
+        # log((e^u + p) / (1 - p)).
+        bound = (lower - location) / scale
+        chance = _HIGHEST_QUANTILE * probabilities
+        quantile = np.logaddexp(bound, np.log(chance + 1e-300)) - np.log1p(-chance)
+        # The length applies to the upper tail alone, and not to the way up to the location.
+        in_tail = np.maximum(quantile - np.maximum(bound, 0), 0)
+        return location + scale * (quantile + (self.length - 1) * in_tail)
 
 
-def _sum_of_neighbours(values: Array, decay: float) -> Array:
-    """Return (T, K): the decayed sum over the periods on both sides of each, but not itself."""
+def _standardised_bounds(sales: LogSales, prediction: Prediction) -> tuple[Array, Array]:
+    location, scale = prediction
+    return (sales.lower - location) / scale, (sales.upper - location) / scale
+
+
+def _noise_scores(sales: LogSales, prediction: Prediction) -> tuple[Array, Array]:
+    """Return (T, K) each: the slope of the log likelihood in the log scale, and its information."""
+    lower, upper = _standardised_bounds(sales, prediction)
+    chance_below_upper = logistic_cdf(upper)
+    # The interval's chance is F(upper) * (1 - F(lower)) * (1 - exp(-gap)), for the logistic F.
+    gap = np.minimum(upper - lower, 50)
+    score = lower * logistic_cdf(lower) - upper * (1 - chance_below_upper) - gap / np.expm1(gap)
+    score = np.minimum(score, _LARGEST_SCORE)
+
+    # The squared score alone is a noisy measure of information, so it is averaged with the usual.
+    is_open = sales.is_censored | sales.is_zero
+    information = (score**2 + np.where(is_open, _OPEN_INFORMATION, _EXACT_INFORMATION)) / 2
+    chance_not_stray = chance_below_upper / (chance_below_upper + STRAY_ZERO_CHANCE)
+    weight = np.where(sales.is_zero, chance_not_stray, sales.is_seen)
+    return weight * score, weight * information
+
+
+def _newton_step(score: Array, information: Array) -> Array:
+    return np.clip(score / information, -_LARGEST_STEP, _LARGEST_STEP)
+
+
+def _sum_nearby(values: Array, decay: float) -> Array:
+    """Return (T, K): the decayed sum over each period and those on both sides of it."""
     forwards, backwards = decayed_sums([(values, decay), (values[::-1], decay)])
-    return lagged(forwards, 1) + lagged(backwards, 1)[::-1]
+    return forwards + backwards[::-1] - values
 
 
-def _count_excess(sales: Array, mean: Array) -> Array:
-    """Return (N,): about how far a negative binomial that reaches the sales exceeds sales - 0.5."""
-    size = np.abs(mean)
-    shape = _NEGATIVE_BINOMIAL_SHAPE
-    # The tail is taken as geometric, with the ratio of the next count's probability to this one's.
-    ratio = (sales + shape) / (sales + 1) * size / (size + shape)
-    return ratio / np.maximum(1 - ratio, 1e-9) + 0.5
+def _tail_length(panel: Panel, sales: LogSales, prediction: Prediction) -> float:
+    """Compare how many observations should end in the upper tail with how many do.
+
+    The first is their cumulative hazard there, to which a censored one adds as far as it is known
+    to reach. If fewer end than should, the tail is longer than the logistic's.
+    """
+    below, above = map(logistic_cdf, _standardised_bounds(sales, prediction))
+    period, series = np.indices(below.shape)
+    jitter = panel.quasi_random(_JITTER_STREAM, series, period)
+    probability = np.where(sales.is_censored, below, below + jitter * (above - below))
+
+    size = np.minimum(sales.size, np.quantile(sales.size[sales.size > 1e-99], _SIZE_CAP_QUANTILE))
+    weight = np.where(sales.is_seen, size * prediction.scale, 0)
+    weight = weight / weight[sales.is_seen].mean()
+
+    start, stop = _MEASURED_TAIL
+    cumulative_hazard = np.log((1 - start) / (1 - np.clip(probability, start, stop)))
+    ends_in_tail = ~sales.is_censored & (probability > start) & (probability < stop)
+    expected = (weight * cumulative_hazard).sum() + _PRIOR_FOR_TAIL
+    observed = (weight * ends_in_tail).sum() + _PRIOR_FOR_TAIL
+    # A tail that departs from the logistic departs further beyond the part that can be measured.
+    return float(np.clip(_USUAL_LENGTH * (expected / observed) ** 2, *_LENGTH_RANGE))
