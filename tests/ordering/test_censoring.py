@@ -1,12 +1,15 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from shrunken_spark import backtest
+from shrunken_spark import InputError, backtest, load_model
 from tests.frames import estimator, orders, shop
 
 MODES = [{"window": 26}, {"forecast": "auto"}]
+RELEASED = Path(__file__).parents[1] / "fixtures" / "format_2_sold_out"
 ITEMS = 80
 DEMAND = stats.nbinom(8, 8 / (8 + np.linspace(5, 80, ITEMS)))
 
@@ -68,3 +71,31 @@ def test_a_backtest_does_not_reward_orders_that_hide_demand(mode):
     costs = result.summary.set_index("policy")["cost"]
     assert costs["current"] == pytest.approx(true_cost(pd.Series(stock)) / ITEMS, rel=0.25)
     assert costs["current"] > 1.15 * costs["shrunken-saa"]
+
+
+@pytest.mark.parametrize(
+    ("name", "decisions", "expected_cost"),
+    [
+        ("window", [4, 9, 12, 27, 72, 164], 56.935423),
+        ("forecast", [4, 9, 12, 31, 72, 174], 59.484886),
+    ],
+)
+def test_a_model_of_format_2_decides_as_its_release_did(name, decisions, expected_cost, tmp_path):
+    sales = pd.read_csv(RELEASED / "sales.csv", parse_dates=["date"])
+    released = load_model(RELEASED / f"{name}.json")
+    released.save(tmp_path / "again.json")
+    for model in (released, load_model(tmp_path / "again.json")):
+        result = model.decide(sales)
+        assert result["decision"].tolist() == decisions
+        assert result["expected_cost"].sum() == pytest.approx(expected_cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_saved_tail_decides_alike_and_an_unknown_method_is_refused(mode, tmp_path):
+    frame, path = sold(DEMAND.ppf(0.6)), tmp_path / "model.json"
+    model = estimator(sold_out="out", **mode).fit(frame)
+    model.save(path)
+    pd.testing.assert_frame_equal(load_model(path).decide(frame), model.decide(frame))
+    path.write_text(path.read_text().replace("tobit", "other"))
+    with pytest.raises(InputError, match="missing or wrong"):
+        load_model(path)

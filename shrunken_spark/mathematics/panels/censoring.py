@@ -30,7 +30,7 @@ _FILTER_PASSES = 2
 # The noise is fitted in logarithms. These are the weights of two priors, as Fisher information:
 # that a series has the usual noise, and that a stretch of time has its series' noise.
 _PRIOR_FOR_SERIES = 8.0
-_PRIOR_FOR_STRETCH = 10.0
+_PRIOR_FOR_STRETCH = 15.0
 # About the information on the noise in an exact observation, and in one with an open end.
 _EXACT_INFORMATION = 1.2
 _OPEN_INFORMATION = 0.3
@@ -45,9 +45,9 @@ _PRIOR_FOR_TAIL = 100.0
 _SIZE_CAP_QUANTILE = 0.9
 # Where the measured part is as long as a logistic tail, the whole is somewhat shorter.
 _USUAL_LENGTH = 0.85
-_LENGTH_RANGE = (0.8, 1.3)
+_LENGTH_RANGE = (0.8, 1.4)
 # A log-logistic distribution has a very long tail, so its scale and its quantiles are limited.
-_LARGEST_SCALE = 0.6
+_LARGEST_SCALE = 0.27
 _HIGHEST_QUANTILE = 0.99
 # The expected demand is the mean of so many evenly spread quantiles.
 _QUANTILE_COUNT = 8
@@ -154,7 +154,7 @@ class CensoredTail:
         """Return the quantiles (..., N) of log demand in the N censored periods."""
         lower = sales.lower[sales.is_censored]
         location = prediction.location[sales.is_censored]
-        scale = np.minimum(prediction.scale[sales.is_censored], _LARGEST_SCALE / self.length)
+        scale = np.minimum(prediction.scale[sales.is_censored], _LARGEST_SCALE)
         # If a logistic variable exceeds u, then with the probability p it is at most
         # log((e^u + p) / (1 - p)).
         bound = (lower - location) / scale

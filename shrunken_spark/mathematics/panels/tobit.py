@@ -32,17 +32,17 @@ _PRECISION = 0.01
 # It stands for the open end of an interval, in logarithms.
 _UNBOUNDED = 30.0
 # The usual standard deviation of the noise in log demand, beyond that of counting.
-_USUAL_NOISE = 0.25
+_USUAL_NOISE = 0.15
 
 # Variances in multiples of the noise's: the level's drift in one period, and the swing.
 _DRIFT_IN_SHORT_PERIODS = 0.003
 _DRIFT_IN_LONG_PERIODS = 0.02
-_SWING_VARIANCE = 0.3
+_SWING_VARIANCE = 0.1
 _SWING_DECAY = 0.7
 # The prior standard deviations of the other states.
 _PRIOR_LEVEL = 1.0
 _PRIOR_CYCLE = 0.25
-_PRIOR_YEAR = 0.1
+_PRIOR_YEAR = 0.15
 _PRIOR_SLOPE = 0.5
 # A year of at most so many periods has an effect for each. A longer one has a wave.
 _MOST_PHASES_IN_A_YEAR = 12
