@@ -144,6 +144,13 @@ def test_a_longer_tail_is_learned_from_the_periods_that_did_not_sell_out():
     assert length(skewed) > 1.25 * length(-skewed)
 
 
+@pytest.mark.parametrize("mean", [1, 5, 50])
+def test_the_excess_of_poisson_counts_is_restored_at_any_mean(mean):
+    demand = np.random.default_rng(0).poisson(mean, (150, 40))
+    panel = cut(demand, stats.poisson(mean).ppf(0.8))
+    assert share_of_excess_restored(demand, panel) == pytest.approx(1, abs=0.3)
+
+
 @pytest.mark.parametrize("is_whole", [True, False])
 def test_odd_series_get_finite_demand_that_does_not_depend_on_their_neighbours(is_whole):
     demand = np.random.default_rng(0).poisson(9, (30, 7)) * np.array([1, 0, 1, 1, 1e9, -1, 1])

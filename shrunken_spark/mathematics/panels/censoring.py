@@ -45,7 +45,7 @@ _PRIOR_FOR_TAIL = 100.0
 _SIZE_CAP_QUANTILE = 0.9
 # Where the measured part is as long as a logistic tail, the whole is somewhat shorter.
 _USUAL_LENGTH = 0.85
-_LENGTH_RANGE = (0.8, 1.4)
+_LENGTH_RANGE = (0.8, 1.8)
 # A log-logistic distribution has a very long tail, so its scale and its quantiles are limited.
 _LARGEST_SCALE = 0.27
 _HIGHEST_QUANTILE = 0.99

@@ -35,7 +35,7 @@ _UNBOUNDED = 30.0
 _USUAL_NOISE = 0.15
 
 # Variances in multiples of the noise's: the level's drift in one period, and the swing.
-_DRIFT_IN_SHORT_PERIODS = 0.003
+_DRIFT_IN_SHORT_PERIODS = 0.01
 _DRIFT_IN_LONG_PERIODS = 0.02
 _SWING_VARIANCE = 0.1
 _SWING_DECAY = 0.7
