@@ -5,7 +5,10 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,21 +20,12 @@ from benchmarks.panels import add_data_option, markdown, required_folder
 from shrunken_spark import Newsvendor, ShrunkenSAA
 from shrunken_spark.series.calendar import LEAD_IN
 
-CUT_PANELS = (
-    "rossmann_daily",
-    "m5_items",
-    "orange_juice_promo",
-    "beer",
-    "favorita",
-    "bakery",
-    "pasta",
-)
-SHARES = {"A fifth": 1 / 5, "A third": 1 / 3, "Half": 1 / 2}
+SHARES = {"fifth": 1 / 5, "third": 1 / 3, "half": 1 / 2}
 STOCKS = ("constant", "following")
 WINDOW = 26
 MODES: dict[str, dict[str, Any]] = {
     "Forecast": dict(forecast="auto"),
-    f"Window {WINDOW}": dict(window=WINDOW),
+    "Window": dict(window=WINDOW),
 }
 # What a fit is told about the periods that sold out.
 TREATMENTS = {
@@ -80,7 +74,7 @@ class ExtraCosts(NamedTuple):
         return undoes_enough and 100 + self.flagged <= (100 + self.ignored) * (1 + TOLERANCE / 100)
 
     def __str__(self) -> str:
-        cell = f"{self.ignored:.1f} / {self.excluded:.0f} / {self.flagged:.1f}"
+        cell = f"{self.harm:.1f} to {self.flagged:.1f}"
         if self.harm > NOTABLE_HARM:
             cell += f" ({self.share_undone:.0%})"
         return cell if self.meets_target else f"**{cell}**"
@@ -153,30 +147,45 @@ def extra_costs(
     return ExtraCosts(**{name: 100 * (cost / ideal - 1) for name, cost in costs.items()})
 
 
-def table(folder: Path, names: list[str], mode: dict[str, Any]) -> str:
-    """Tabulate the extra costs of each panel and rule for the stock, by the share cut off."""
-    lines = []
-    for name in names:
-        history = sample_of(History.read(folder, name, *PANELS[name]))
-        uncut = history.rows.assign(demand=history.rows["sales"])
+def measure_panel(folder: Path, shares: list[str], name: str) -> dict[str, list[ExtraCosts]]:
+    """Return a row of cells for each rule for the stock: each mode, at each share cut off."""
+    logging.disable(logging.WARNING)
+    history = sample_of(History.read(folder, name, *PANELS[name]))
+    uncut = history.rows.assign(demand=history.rows["sales"])
+    cells: dict[str, list[ExtraCosts]] = {stock_rule: [] for stock_rule in STOCKS}
+    for mode in MODES.values():
         ideal = cost_on_true_demand(history, uncut, mode | dict(value="demand"))
-        for stock_rule in STOCKS:
-            cut = [with_stockouts(history, stock_rule, share) for share in SHARES.values()]
-            cells = [str(extra_costs(history, rows, mode, ideal)) for rows in cut]
-            lines.append([name, stock_rule, *cells])
-            print(*lines[-1], sep=" | ", file=sys.stderr)
-    return markdown(["Panel", "Stock", *SHARES], lines)
+        for stock_rule, share in product(STOCKS, shares):
+            rows = with_stockouts(history, stock_rule, SHARES[share])
+            cells[stock_rule].append(extra_costs(history, rows, mode, ideal))
+    print(f"Measured {name}.", file=sys.stderr)
+    return cells
+
+
+def report(panels: dict[str, dict[str, list[ExtraCosts]]], shares: list[str]) -> str:
+    """Return the table of docs/savings.md, and how many of its cells meet the target."""
+    header = ["Panel", "Stock", *(f"{mode}, {share}" for mode, share in product(MODES, shares))]
+    lines = []
+    meets_target = []
+    for name, rows in panels.items():
+        for stock_rule, cells in rows.items():
+            lines.append([name, stock_rule, *map(str, cells)])
+            meets_target += [cell.meets_target for cell in cells]
+    count = f"{sum(meets_target)} of {len(meets_target)} cells meet the target."
+    return f"{markdown(header, lines)}\n\n{count}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.sold_out", description=__doc__)
     add_data_option(parser)
-    parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(CUT_PANELS))
+    parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
+    parser.add_argument("--shares", nargs="+", choices=list(SHARES), default=list(SHARES))
+    parser.add_argument("--jobs", type=int, help="panels at a time; by default one for each core")
     options = parser.parse_args()
-    folder = required_folder(parser, options.data)
-    logging.disable(logging.WARNING)
-    for title, mode in MODES.items():
-        print(f"{title}:\n\n{table(folder, options.panels, mode)}\n")
+    measure = partial(measure_panel, required_folder(parser, options.data), options.shares)
+    with ProcessPoolExecutor(options.jobs) as executor:
+        panels = dict(zip(options.panels, executor.map(measure, options.panels), strict=True))
+    print(report(panels, options.shares))
 
 
 if __name__ == "__main__":
