@@ -204,7 +204,8 @@ def _tail_length(panel: Panel, sales: LogSales, prediction: Prediction) -> float
     to reach. If fewer end than should, the tail is longer than the logistic's.
     """
     below, above = map(logistic_cdf, _standardised_bounds(sales, prediction))
-    period, series = np.indices(below.shape)
+    period = np.arange(len(below))[:, None]
+    series = np.arange(len(panel))
     jitter = panel.quasi_random(_JITTER_STREAM, series, period)
     probability = np.where(sales.is_censored, below, below + jitter * (above - below))
 
