@@ -45,7 +45,7 @@ bench: $(VENV)/ready java
 bench-panels: $(VENV)/ready
 	$(UV) venv -q --allow-existing -p $(VENV) .venv-peers
 	$(UV) pip install -q -p .venv-peers -r benchmarks/requirements-peers.txt -e .
-	.venv-peers/bin/python -m benchmarks.whole_history --peers lightgbm lightgbm-3x ets
+	.venv-peers/bin/python -m benchmarks.whole_history --times --peers lightgbm lightgbm-practised ets
 	.venv-peers/bin/python -m benchmarks.panels --peers
 
 # Choose the newest versions again.

@@ -56,12 +56,14 @@ class History:
     """One panel's sales.
 
     rows: the columns series, date, sales, the covariates, and period, the date's index in `dates`.
+    keys: the key columns, with one row for each series, in the order of `series`.
     """
 
     name: str
     frequency: str
     covariates: list[str]
     rows: pd.DataFrame
+    keys: pd.DataFrame
     dates: pd.DatetimeIndex
 
     @classmethod
@@ -74,7 +76,14 @@ class History:
         rows["series"] = frame.groupby(keys, observed=True).ngroup()
         dates = pd.date_range(rows["date"].min(), rows["date"].max(), freq=frequency)
         rows["period"] = dates.get_indexer(rows["date"])
-        return cls(name=name, frequency=frequency, covariates=covariates, rows=rows, dates=dates)
+        return cls(
+            name=name,
+            frequency=frequency,
+            covariates=covariates,
+            rows=rows,
+            keys=frame[keys].groupby(rows["series"]).first(),
+            dates=dates,
+        )
 
     @property
     def ahead(self) -> int:
