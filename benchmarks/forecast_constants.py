@@ -1,4 +1,4 @@
-"""Choose the forecast's constants on six panels, and score them on the seventh."""
+"""Choose the forecast's constants on all panels but one, and score them on that one."""
 
 from __future__ import annotations
 
@@ -16,7 +16,15 @@ import numpy as np
 
 from benchmarks.panels import LEVELS, add_data_option, markdown
 from benchmarks.whole_history import PANELS, History, ours
-from shrunken_spark.forecasting.core import examples, factors, residuals, training, weights
+from shrunken_spark.forecasting.core import (
+    examples,
+    factors,
+    network_training,
+    regressions,
+    season,
+    training,
+    weights,
+)
 from shrunken_spark.mathematics.batch import Array
 
 # Values to use in place of the shipped ones, by the name of the constant.
@@ -31,12 +39,16 @@ class Constant(NamedTuple):
 
 
 CONSTANTS = {
-    "WIDENING": Constant(residuals, (1.0, 1.14)),
+    "WIDENING": Constant(regressions, (1.0, 1.14)),
     "MEAN_RIDGE": Constant(weights, (3e-4, 3e-3)),
     "WIDTH_RIDGE": Constant(weights, (1e-4, 2e-3)),
     "AGE_DECAY": Constant(examples, (0.0, 2.0)),
     "FLOOR_SHARE": Constant(training, (0.02, 0.12)),
     "PRIOR_CYCLES": Constant(factors, (1.0, 8.0)),
+    "WEIGHT_DECAY": Constant(network_training, (0.1, 0.4)),
+    "MOST_TRUST": Constant(network_training, (0.7, 1.1)),
+    "DATES_FOR_HALF_WEIGHT": Constant(network_training, (300, 3000)),
+    "LEAST_GAIN": Constant(season, (0.2, 0.5)),
 }
 RELATIVE_COST = "Cost over the shipped constants'"
 
@@ -48,7 +60,7 @@ def log_cost(folder: Path, panel: str, overrides: Overrides) -> float:
     with contextlib.ExitStack() as stack:
         for name, value in overrides.items():
             stack.enter_context(mock.patch.object(CONSTANTS[name].module, name, value))
-        return float(np.log([history.score(ours, level)[0] for level in LEVELS]).mean())
+        return float(np.log([history.score(ours, level).cost for level in LEVELS]).mean())
 
 
 def best_overrides(trials: list[Overrides], log_changes: Array) -> Overrides:
@@ -79,7 +91,7 @@ def left_out_table(chosen: list[Overrides], log_changes: Array) -> str:
         for panel, overrides, change in zip(PANELS, chosen, log_changes, strict=True)
     ]
     rows.append(["Geometric mean", "", f"{np.exp(log_changes.mean()):.3f}"])
-    return markdown(["Left out", "Best on the other six", RELATIVE_COST], rows)
+    return markdown(["Left out", "Best on the others", RELATIVE_COST], rows)
 
 
 def main() -> None:
@@ -87,14 +99,15 @@ def main() -> None:
         prog="python -m benchmarks.forecast_constants", description=__doc__
     )
     add_data_option(parser)
-    folder = parser.parse_args().data
+    parser.add_argument("--constants", nargs="+", choices=list(CONSTANTS), default=list(CONSTANTS))
+    parser.add_argument("--jobs", type=int, help="Panels to run at once.")
+    options = parser.parse_args()
+    folder = options.data
     if folder is None:
         parser.error("Set --data or SHRUNKEN_DATA to the folder of the panels.")
 
-    trials = [
-        {name: value} for name, constant in CONSTANTS.items() for value in constant.alternatives
-    ]
-    with ProcessPoolExecutor() as workers:
+    trials = [{name: value} for name in options.constants for value in CONSTANTS[name].alternatives]
+    with ProcessPoolExecutor(options.jobs) as workers:
 
         def log_costs(by_panel: list[Overrides]) -> Array:
             return np.array(list(workers.map(partial(log_cost, folder), PANELS, by_panel)))

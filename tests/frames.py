@@ -98,3 +98,11 @@ def promoted(stores=40, days=140, whole=True):
         frame["sales"] += random.random(len(frame))
     is_past = frame["date"] < frame["date"].max() - pd.Timedelta(days=6)
     return frame[is_past].reset_index(drop=True), frame[~is_past].reset_index(drop=True)
+
+
+def without_what_format_2_lacks(forecaster):
+    """Take the parts that format 3 added out of a stored forecaster."""
+    forecaster.update(seasons=None, ranges=None, network=None)
+    for weights in (forecaster["mean"], forecaster["width"]):
+        for name in [name for name in weights if name.startswith("season_")]:
+            del weights[name]

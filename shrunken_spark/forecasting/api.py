@@ -18,6 +18,7 @@ from shrunken_spark.forecasting.fitting import fit_forecast
 from shrunken_spark.forecasting.flags import flagged_series_of
 from shrunken_spark.forecasting.parameters import ForecastParameters
 from shrunken_spark.forecasting.stored_checks import find_stored_fault
+from shrunken_spark.forecasting.time_of_year import TimeOfYear
 
 __all__ = [
     "OWN_RESIDUAL_COUNT",
@@ -26,6 +27,7 @@ __all__ = [
     "ForecastScale",
     "PastResiduals",
     "SeenHoliday",
+    "TimeOfYear",
     "actual_demand",
     "anchor_rows",
     "anchors_from",

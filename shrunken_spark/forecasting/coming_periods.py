@@ -8,6 +8,7 @@ import numpy as np
 
 from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.forecaster import Forecast, Forecaster, PanelForecaster
+from shrunken_spark.forecasting.time_of_year import TimeOfYear
 from shrunken_spark.mathematics.batch import Array, ordered_sum
 from shrunken_spark.mathematics.panels.panel import Panel
 
@@ -31,6 +32,7 @@ class ComingForecasts(NamedTuple):
     forecast: Forecast
     own_residuals: Array
     last_level: Array
+    time_of_year: TimeOfYear
 
 
 def cover_windows(ahead: int, cover: int) -> Array:
@@ -66,20 +68,28 @@ def open_weekdays(panel: Panel, is_summed: bool, first: int | None = None) -> Ar
 
 
 def forecast_coming_periods(
-    forecaster: Forecaster, panel: Panel, is_in_sum: Array, needed: Array | None
+    forecaster: Forecaster,
+    panel: Panel,
+    is_in_sum: Array,
+    needed: Array | None,
+    with_own_residuals: bool,
 ) -> ComingForecasts:
     """Forecast each series' coming sums, a block of series at a time.
 
     is_in_sum: (cover, ahead, K), which periods count in each sum.
     needed: (K,), how many sums each series needs, if not all. The others are left at zero.
+    with_own_residuals: false saves the past forecasts that they take, and returns none.
     """
     cover, ahead, series_count = is_in_sum.shape
     needed = np.full(series_count, ahead) if needed is None else needed
     mean = np.zeros((ahead, series_count))
     width = np.zeros((ahead, series_count))
     last_level = np.zeros(series_count)
-    members_by_block = []
-    residuals_by_block = []
+    time_of_year = TimeOfYear.blank(ahead + cover - 1, ahead, series_count)
+    residual_count = residuals.own_residual_count(cover) if with_own_residuals else 0
+    # A forecast needs a period before it.
+    residual_count = min(residual_count, (panel.known - 1) // cover)
+    own_residuals = np.full((residual_count, series_count), np.nan)
 
     # A yearly pattern is smoothed along the time axis, so a forecast depends on where that ends.
     # Each series' axis ends with its own needs, so that those of other series cannot change it.
@@ -89,22 +99,23 @@ def forecast_coming_periods(
         first = panel.known + np.arange(sum_count)
         for members, block in shortened.blocks(np.flatnonzero(needed == sum_count), _CELLS_AT_ONCE):
             on_block = forecaster.on_panel(block)
-            forecast = on_block.forecast_sums(last, first, is_in_sum[:, :sum_count, members])
+            is_in_block_sum = is_in_sum[:, :sum_count, members]
+            forecast = on_block.forecast_sums(last, first, is_in_block_sum)
             mean[:sum_count, members] = forecast.mean
             width[:sum_count, members] = forecast.width
             last_level[members] = _last_level(on_block)
-            members_by_block.append(members)
-            residuals_by_block.append(residuals.PastResiduals.of(on_block, cover).residuals)
+            time_of_year.fill_off_season(members, on_block)
+            time_of_year.fill_spikes(members, on_block, forecast.mean, is_in_block_sum)
+            if with_own_residuals:
+                own_residuals[:, members] = residuals.PastResiduals.of(on_block, cover).residuals
 
-    series_order = np.argsort(np.concatenate(members_by_block))
-    own_residuals = np.hstack(residuals_by_block)[:, series_order]
-    return ComingForecasts(Forecast(mean, width), own_residuals, last_level)
+    return ComingForecasts(Forecast(mean, width), own_residuals, last_level, time_of_year)
 
 
 def _last_level(on_panel: PanelForecaster) -> Array:
     """Return (K,): the mean of each series' last `Timescales.silence` observations."""
     panel = on_panel.panel
-    count = on_panel.history.count
+    count = np.cumsum(panel.is_seen, axis=0, dtype=np.int32)
     is_among_last = panel.is_seen & (count > count[-1] - panel.seasons.timescales.silence)
     sums = ordered_sum(np.where(is_among_last, panel.values, 0))
     return sums / np.maximum(is_among_last.sum(axis=0), 1)

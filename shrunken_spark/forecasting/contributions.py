@@ -33,7 +33,8 @@ def contributions_of(on_panel: PanelForecaster) -> dict[str, Array]:
     forecaster = on_panel.forecaster
     panel = on_panel.panel
     target = np.arange(panel.known, len(panel.values))
-    features = on_panel.features(ForecastPoints(np.full(len(target), panel.known - 1), target))
+    points = ForecastPoints(np.full(len(target), panel.known - 1), target)
+    features = on_panel.features(points)
     scale = (features.scale * on_panel.history.unit)[:, 0]
     base = features.base[:, 0] * scale
     if forecaster.is_given:
@@ -47,6 +48,13 @@ def contributions_of(on_panel: PanelForecaster) -> dict[str, Array]:
         if name in labels:
             added = weight * features.mean[name][:, 0] * scale
             parts[labels[name]] = parts.get(labels[name], 0) + added
+    if features.extrapolated is not None:
+        parts[_TIME_OF_YEAR] = parts.get(_TIME_OF_YEAR, 0) + features.extrapolated[:, 0] * scale
+    if on_panel.history.is_dormant is not None:
+        # Out of season, the time of year takes away nearly all of the rest.
+        share = on_panel.share_of_scale(points)[:, 0]
+        parts = {label: part if label == _LEVEL else part * share for label, part in parts.items()}
+        parts[_TIME_OF_YEAR] -= (1 - share) * parts[_LEVEL]
     return _with_closed_holidays(parts, on_panel)
 
 
@@ -93,8 +101,8 @@ def _log_factors_of_holidays(on_panel: PanelForecaster) -> dict[str, Array]:
     # What the series' own history and the limit on factors add goes to the nearest holiday.
     if panel.seasons.kind != "month":
         factors = on_panel.smoothed.factors
-        cycle, month, covariates, _ = factors.logarithms
-        others = sum(part for part in (cycle, month, *covariates) if part is not None)
+        cycle, month, covariates, _, season = factors.logarithms
+        others = sum(part for part in (cycle, month, season, *covariates) if part is not None)
         own = (np.log(factors.product) - others)[:, 0] - np.bincount(
             days.period, pooled, len(holidays)
         )
@@ -128,6 +136,8 @@ def _log_factor_changes(on_panel: PanelForecaster, covariate_labels: list[str]) 
     calendar = {_WEEKDAY: logarithms.cycle, _PART_OF_MONTH: logarithms.month}
     by_label = {label: values for label, values in calendar.items() if values is not None}
     by_label.update(zip(covariate_labels, logarithms.covariates, strict=True))
+    if logarithms.season is not None:
+        by_label[_TIME_OF_YEAR] = logarithms.season
 
     history = on_panel.history
     known = history.panel.known
@@ -156,6 +166,7 @@ def _labels_of_features(covariate_labels: list[str]) -> dict[str, str]:
     groups = [
         (feature_names.CYCLE, _WEEKDAY),
         (feature_names.YEARLY, _TIME_OF_YEAR),
+        (feature_names.SEASON, _TIME_OF_YEAR),
         (feature_names.EASTER, _TIME_OF_YEAR),
         (feature_names.SAME_DATE, _TIME_OF_YEAR),
         (feature_names.OWN_FORECAST, _OWN_FORECAST),

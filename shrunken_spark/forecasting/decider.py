@@ -21,9 +21,11 @@ from shrunken_spark.forecasting.flags import (
     holiday_flags,
     reason_flags,
     size_flags,
+    time_of_year_flags,
 )
 from shrunken_spark.forecasting.inactive import Activity
 from shrunken_spark.forecasting.parameters import ForecastParameters
+from shrunken_spark.forecasting.time_of_year import TimeOfYear
 from shrunken_spark.mathematics.batch import Array, Batch
 from shrunken_spark.mathematics.panels.panel import Panel
 from shrunken_spark.series import imputation, notes
@@ -62,6 +64,14 @@ class PredictiveDistributions:
     peak: Array
     outliers: int
     flags: Flags
+    time_of_year: TimeOfYear
+
+    @property
+    def note_details(self) -> dict[Note, Array]:
+        """For each note that names dates, their text (K,)."""
+        if not self.time_of_year.rests_on_spike.any():
+            return {}
+        return {Note.LAST_YEARS_SPIKE: self.time_of_year.spike_dates()}
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,10 @@ class ForecastDecider(Decider):
     ahead: int
     cover: int
 
+    @property
+    def weighs_own_residuals(self) -> bool:
+        return bool(np.isfinite(self.rule.alphas).any())
+
     def panel(self, chunk: SeriesChunk, horizon: int) -> tuple[Panel, Array]:
         """Return the chunk's panel without its outliers, and their number in each series (K,)."""
         pool = chunk.pool_numbers(self.pool_numbers or {})
@@ -79,11 +93,17 @@ class ForecastDecider(Decider):
         return panel.without_outliers(self.rule.usual_peaks[pool])
 
     def predictive_distributions(
-        self, chunk: SeriesChunk, ahead: int, cover: int, needed: Array | None = None
+        self,
+        chunk: SeriesChunk,
+        ahead: int,
+        cover: int,
+        needed: Array | None = None,
+        with_own_residuals: bool = True,
     ) -> PredictiveDistributions:
         """Return the distributions of the next `ahead` sums over `cover` periods.
 
         needed: (K,), how many of the coming periods matter to each series, if not all.
+        with_own_residuals: may be false where they would get no weight.
         """
         forecaster = self.forecasting.forecaster
         horizon = ahead + cover - 1
@@ -92,11 +112,12 @@ class ForecastDecider(Decider):
 
         # Forecast each sum over the periods in which the series is open.
         is_in_sum = open_periods(panel, is_summed=cover > 1)[cover_windows(ahead, cover)]
-        coming = forecast_coming_periods(forecaster, panel, is_in_sum, needed)
+        coming = forecast_coming_periods(forecaster, panel, is_in_sum, needed, with_own_residuals)
 
         # Correct the forecasts of series that are new, stopped or dead.
         series_horizon = horizon if needed is None else needed
         activity = self._activity(chunk, panel, coming.last_level, cover, series_horizon)
+        activity = activity.without_resting(coming.time_of_year.is_resting)
         forecast = activity.corrected(coming.forecast)
 
         flags = {
@@ -108,6 +129,7 @@ class ForecastDecider(Decider):
             **size_flags(panel, self.rule.usual_peaks[panel.pool]),
             **future_flags(panel, forecaster.covariates, ahead, cover),
             **holiday_flags(panel, forecaster.holidays, ahead, cover),
+            **time_of_year_flags(panel, forecaster, coming.time_of_year, ahead, cover),
         }
         return PredictiveDistributions(
             series=self._with_support(series, panel),
@@ -119,6 +141,7 @@ class ForecastDecider(Decider):
             peak=panel.peak,
             outliers=int(outliers.sum()),
             flags=flags,
+            time_of_year=coming.time_of_year,
         )
 
     def _activity(
@@ -179,7 +202,11 @@ class ForecastDecider(Decider):
         if not self.decision_shape:  # A vector decision cannot be compared with a peak.
             flags[Note.FAR_DECISION] = self._is_far_above_peak(columns["decision"], distributions)
         columns["note"] = notes.joined_notes(
-            {note: _by_series(np.broadcast_to(flag, shape)) for note, flag in flags.items()}
+            {note: _by_series(np.broadcast_to(flag, shape)) for note, flag in flags.items()},
+            details={
+                note: np.repeat(detail, self.ahead)
+                for note, detail in distributions.note_details.items()
+            },
         )
 
         series_count = len(distributions.series)

@@ -9,7 +9,9 @@ import numpy as np
 from shrunken_spark.forecasting.coming_periods import cover_windows, open_periods, open_weekdays
 from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.covariates import CATEGORY, UNUSED, Covariate
+from shrunken_spark.forecasting.core.forecaster import Forecaster
 from shrunken_spark.forecasting.core.holiday_effects import HolidayEffects, has_unseen_holiday
+from shrunken_spark.forecasting.time_of_year import TimeOfYear, may_be_seasonal
 from shrunken_spark.mathematics import influence
 from shrunken_spark.mathematics.batch import Array, Batch
 from shrunken_spark.mathematics.panels.panel import Panel
@@ -67,6 +69,21 @@ def holiday_flags(panel: Panel, effects: HolidayEffects, ahead: int, cover: int)
     return {
         Note.NO_COUNTRY: panel.calendar_number < 0,
         Note.UNSEEN_HOLIDAY: np.any(is_unseen[cover_windows(ahead, cover)], axis=0),
+    }
+
+
+def time_of_year_flags(
+    panel: Panel, forecaster: Forecaster, time_of_year: TimeOfYear, ahead: int, cover: int
+) -> Flags:
+    """Flag the sums (ahead, K) that are out of season, or that one earlier year leaves in doubt."""
+    if forecaster.is_given:
+        return {}
+    windows = cover_windows(ahead, cover)
+    is_in_doubt = may_be_seasonal(panel, ahead + cover - 1) & ~time_of_year.is_resting
+    return {
+        Note.OUT_OF_SEASON: np.all(time_of_year.is_dormant[windows], axis=0),
+        Note.LAST_YEARS_SPIKE: time_of_year.rests_on_spike,
+        Note.MAY_BE_SEASONAL: np.any(is_in_doubt[windows], axis=0),
     }
 
 

@@ -82,6 +82,11 @@ class Activity:
         has_died = is_dead(panel.values[: panel.known], panel.seasons.timescales, horizon)
         return replace(self, has_died=has_died & ~self.is_stopped)
 
+    def without_resting(self, is_resting: Array) -> Activity:
+        """Count the series (K,) that are between two seasons as active."""
+        reason = np.where(is_resting, NOT_IMPUTED, self.reason)
+        return replace(self, reason=reason, has_died=self.has_died & ~is_resting)
+
     def corrected(self, forecast: Forecast) -> Forecast:
         """Return the forecasts (ahead, K), with those of inactive series replaced or limited."""
         mean = np.where(self.is_imputed, self.level, forecast.mean)

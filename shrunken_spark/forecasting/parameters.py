@@ -11,6 +11,8 @@ from shrunken_spark.forecasting.core import residuals
 from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.forecaster import Forecast, Forecaster
 from shrunken_spark.forecasting.core.holiday_effects import CountryEffects, SeenHoliday
+from shrunken_spark.forecasting.core.network import Network
+from shrunken_spark.forecasting.core.season_groups import SeasonGroups
 from shrunken_spark.forecasting.core.yearly import PooledYears
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.tails import tail_from_plain
@@ -65,9 +67,12 @@ def _forecaster_from(plain: dict[str, Any]) -> Forecaster:
         effects=np.array(plain["effects"], dtype=float),
         tail=None if plain["tail"] is None else tail_from_plain(plain["tail"]),
         years=None if plain["years"] is None else _years_from(plain["years"]),
+        seasons=None if plain["seasons"] is None else _seasons_from(plain["seasons"]),
         holidays={code: _country_from(country) for code, country in plain["holidays"].items()},
         mean={name: float(weight) for name, weight in plain["mean"].items()},
         width={name: float(weight) for name, weight in plain["width"].items()},
+        ranges=plain["ranges"],
+        network=None if plain["network"] is None else _network_from(plain["network"]),
         persistence=plain["persistence"],
     )
 
@@ -81,6 +86,25 @@ def _country_from(plain: dict[str, Any]) -> CountryEffects:
 def _years_from(plain: dict[str, Any]) -> PooledYears:
     _require_all_fields(PooledYears, plain)
     return PooledYears(plain["first"], np.array(plain["sums"], dtype=np.float32))
+
+
+def _seasons_from(plain: dict[str, Any]) -> SeasonGroups:
+    _require_all_fields(SeasonGroups, plain)
+    # Without any group, the arrays are stored as empty lists.
+    shape = (len(plain["sales"]), -1 if len(plain["sales"]) else 0)
+    return SeasonGroups(
+        first=plain["first"],
+        sales=np.array(plain["sales"], dtype=np.float32).reshape(shape),
+        expected=np.array(plain["expected"], dtype=np.float32).reshape(shape),
+        by_date=plain["by_date"],
+        group_of_pool=np.array(plain["group_of_pool"], dtype=np.int64),
+    )
+
+
+def _network_from(plain: dict[str, Any]) -> Network:
+    _require_all_fields(Network, plain)
+    arrays = {name: np.array(plain[name], np.float32) for name in plain.keys() - {"inputs"}}
+    return Network(inputs=plain["inputs"], **arrays)
 
 
 def _require_all_fields(stored_class: type, plain: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from shrunken_spark.forecasting.core import feature_names
 from shrunken_spark.forecasting.core.covariates import CATEGORY, KINDS
 from shrunken_spark.forecasting.core.effects import effect_count
 from shrunken_spark.forecasting.core.forecaster import Forecaster
+from shrunken_spark.forecasting.core.network import Correction, Network
 from shrunken_spark.forecasting.core.weights import WIDTH_PRIOR
 from shrunken_spark.forecasting.parameters import ForecastParameters
 from shrunken_spark.mathematics.panels.holidays import SEGMENTS
@@ -24,7 +25,11 @@ def find_stored_fault(
 
     period_kind: as in the model's facts, which leave it out after a fit on one or two periods.
     """
-    fault = _covariate_fault(parameters, settings.covariates or ()) or _holiday_fault(parameters)
+    fault = (
+        _covariate_fault(parameters, settings.covariates or ())
+        or _holiday_fault(parameters)
+        or _season_fault(parameters)
+    )
     if fault:
         return fault
 
@@ -68,6 +73,17 @@ def _holiday_fault(parameters: ForecastParameters) -> str | None:
     return None
 
 
+def _season_fault(parameters: ForecastParameters) -> str | None:
+    groups = parameters.forecaster.seasons
+    if groups is None:
+        return None
+    has_all_sales = groups.sales.shape == groups.expected.shape
+    has_all_pools = groups.group_of_pool.shape == parameters.by_class.shape
+    if has_all_sales and has_all_pools and (groups.group_of_pool < len(groups)).all():
+        return None
+    return "its forecast does not have the sales of each group of seasonal goods"
+
+
 def _weight_fault(
     forecaster: Forecaster, period_kind: str | None, has_own_forecast: bool
 ) -> str | None:
@@ -75,16 +91,36 @@ def _weight_fault(
         period_kind,
         is_given=forecaster.is_given,
         has_years=forecaster.years is not None,
+        has_seasons=forecaster.seasons is not None,
         covariate_count=len(forecaster.used_covariates),
         has_own_forecast=has_own_forecast,
     )
+    network_inputs = feature_names.of_network(period_kind, expected)
     # A fit with nothing to learn from leaves the mean no weights, and the width only its prior's.
     if not forecaster.mean:
         expected = expected._replace(mean=())
         if forecaster.width == WIDTH_PRIOR:
             return None
     mean_fault = _name_fault("mean", forecaster.mean, expected.mean)
-    return mean_fault or _name_fault("width", forecaster.width, expected.width)
+    width_fault = _name_fault("width", forecaster.width, expected.width)
+    return mean_fault or width_fault or _network_fault(forecaster.network, network_inputs)
+
+
+def _network_fault(network: Network | None, expected: Collection[str]) -> str | None:
+    if network is None:
+        return None
+    inputs = len(network.inputs)
+    hidden = network.hidden_bias.size
+    outputs = len(Correction._fields)
+    has_right_shapes = (
+        network.centre.shape == network.spread.shape == (inputs,)
+        and network.hidden_weights.shape == (inputs, hidden)
+        and network.output_weights.shape == (hidden, outputs)
+        and network.output_bias.shape == (outputs,)
+    )
+    if not has_right_shapes:
+        return "its forecast's network does not have a weight for each input and hidden unit"
+    return _name_fault("network", network.inputs, expected)
 
 
 def _name_fault(regression: str, stored: Collection[str], expected: Collection[str]) -> str | None:

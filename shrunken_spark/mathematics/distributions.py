@@ -163,3 +163,11 @@ def merge_equal_points(points: Array, weights: Array) -> tuple[Array, Array]:
     axis = None if points.ndim == 1 else 0
     unique_points, inverse = np.unique(points[has_weight], axis=axis, return_inverse=True)
     return unique_points, np.bincount(inverse.ravel(), weights[has_weight])
+
+
+def weighted_quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
+    """Return, for each probability, the least value with that share of the weight up to it."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order], dtype=float)
+    position = np.searchsorted(cumulative, probabilities * cumulative[-1])
+    return values[order][np.minimum(position, len(values) - 1)]

@@ -94,6 +94,9 @@ def _from_format_2(document: Document) -> None:
         return
     forecasting["averages_rows"] = True
     forecaster = forecasting["forecaster"]
+    forecaster["seasons"] = None
+    forecaster["ranges"] = None
+    forecaster["network"] = None
     forecaster["holidays"] = {}
     _mark_as_hazards(forecaster["tail"])
     for regression, identifiers in (("mean", _MEAN_IDENTIFIERS), ("width", _WIDTH_IDENTIFIERS)):

@@ -48,6 +48,11 @@ class Note(Enum):
         "sales stopped and the shelf is empty: probably out of stock, so check the order"
     )
 
+    # The time of year matters to it.
+    OUT_OF_SEASON = "out of season, as in earlier years: little or no demand expected"
+    LAST_YEARS_SPIKE = "rests on last year's spike: if it was a one-off, flag it with --exclude"
+    MAY_BE_SEASONAL = "began to sell at this time last year: if it is seasonal, order it by hand"
+
     # What is known in advance of its coming periods is missing or unusual.
     MISSING_FUTURE = "a covariate or own forecast is missing: took the usual"
     FAR_COVARIATE = "a covariate is far outside its past range: cut back"
@@ -73,10 +78,11 @@ class Note(Enum):
     LOT_TOO_LARGE = "no stock, but the smallest lot would cost more than it saves"
 
 
-def joined_notes(flags: Mapping[Note, Array]) -> Array:
+def joined_notes(flags: Mapping[Note, Array], details: Mapping[Note, Array] | None = None) -> Array:
     """(K,): the text of each series' notes, or None, from a flag (K,) for each kind of note.
 
     Many series share one combination of notes, so each combination is joined only once.
+    `details` has a text (K,) for some kinds, which follows the note in brackets.
     """
     bit_of = {note: 1 << position for position, note in enumerate(flags)}
     combination = sum(np.where(flags[note], bit, 0) for note, bit in bit_of.items())
@@ -85,7 +91,11 @@ def joined_notes(flags: Mapping[Note, Array]) -> Array:
         SEPARATOR.join(note.value for note, bit in bit_of.items() if bits & bit)
         for bits in distinct
     ]
-    return np.array([text or None for text in texts], dtype=object)[index]
+    joined = np.array([text or None for text in texts], dtype=object)[index]
+    for note, detail in (details or {}).items():
+        for series in np.flatnonzero(flags[note]):
+            joined[series] = joined[series].replace(note.value, f"{note.value} ({detail[series]})")
+    return joined
 
 
 def with_note(texts: Array, note: Note, is_noted: Array) -> Array:

@@ -11,7 +11,7 @@ from shrunken_spark import load_model
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.model.inputs import Inputs, Purpose
 from shrunken_spark.series.panels import panel_of
-from tests.frames import as_pandas, estimator
+from tests.frames import as_pandas, estimator, without_what_format_2_lacks
 
 EASTERS = pd.to_datetime([easter(year) for year in range(2021, 2026)])
 ORIGINS = {"week": pd.Timestamp("2025-03-31"), "month": pd.Timestamp("2025-02-01")}
@@ -162,9 +162,11 @@ def test_a_model_of_format_2_still_averages_the_days(tmp_path):
     model = estimator(forecast="auto", ahead=3, covariates="flag", period="week").fit(history)
     model.save(tmp_path)
     document = json.loads((tmp_path / "model.json").read_text())
+    without_what_format_2_lacks(document["learned"]["forecasting"]["forecaster"])
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    averaged = load_model(tmp_path).decide(history, periods_of(coming, "week", flag="mean"))
     del document["learned"]["forecasting"]["averages_rows"]
     (tmp_path / "model.json").write_text(json.dumps({**document, "format_version": 2}))
-    averaged = model.decide(history, periods_of(coming, "week", flag="mean"))
     pd.testing.assert_frame_equal(load_model(tmp_path).decide(history, coming), averaged)
 
 

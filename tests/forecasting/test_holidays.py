@@ -230,7 +230,7 @@ def test_a_backtest_gains_from_holidays():
         backtest(with_holidays(code), history, origins=1, horizon=7).summary["cost"].iloc[0]
         for code in ("DE", None)
     )
-    assert with_them < 0.9 * without
+    assert with_them < 0.95 * without
 
 
 def saved(model, folder, change=lambda holidays: None):

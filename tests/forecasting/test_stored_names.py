@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from shrunken_spark import InputError, load_model
-from tests.frames import estimator, promoted, shop
+from tests.frames import estimator, promoted, shop, without_what_format_2_lacks
 
 FORMAT_2 = Path(__file__).parents[1] / "fixtures" / "format_2"
 
-# Every identifier, in the order of storage, with the label that format 2 had for it. Saved models
+# Every identifier, in the order of storage, with any label that format 2 had for it. Saved models
 # hold these names, so a change here needs a new format and a migration.
 MEAN = {
     "fast_level": "fast level",
@@ -38,6 +38,8 @@ MEAN = {
     "yearly_own_magnitude": "year: own size",
     "yearly_easter": "year: easter",
     "yearly_same_date": "year: date",
+    "season_strength": None,
+    "season_slope": None,
     "covariate_lift": "covariate: all",
     "covariate_previous_lift": "covariate: before",
     "covariate_0_own_slope": "covariate: own slope 0",
@@ -69,6 +71,8 @@ WIDTH = {
     "yearly_own_level_by_advantage": "year: own where it led",
     "yearly_own_magnitude": "year: own size",
     "yearly_same_date": "year: date",
+    "season_is_used": None,
+    "season_edge": None,
     "covariate_0_change": "covariate: change 0",
     "covariate_0_value": "covariate: value 0",
     "covariate_1_change": "covariate: change 1",
@@ -76,6 +80,29 @@ WIDTH = {
     "own_forecast": "own forecast",
     "own_forecast_advantage": "it led",
 }
+NETWORK = [
+    "regression_mean",
+    "regression_width",
+    "regression_signal",
+    "sale_size",
+    "periods_unsold",
+    "peak",
+    "zero_share_fast",
+    "zero_share_medium",
+    "plain_mean_fast",
+    "plain_mean_medium",
+    "plain_mean_slow",
+    "same_phase_mean_fast",
+    "same_phase_mean_slow",
+    "rank_1_of_8",
+    "rank_4_of_8",
+    "rank_6_of_8",
+    "rank_7_of_8",
+    "rank_4_of_26",
+    "rank_12_of_26",
+    "rank_20_of_26",
+    "rank_25_of_26",
+]
 
 
 def with_every_input(frame):
@@ -114,10 +141,14 @@ def reopened(document, folder):
 def test_the_identifiers_are_pinned_and_hold_no_name_of_a_covariate(document):
     assert list(forecaster_in(document)["mean"]) == list(MEAN)
     assert list(forecaster_in(document)["width"]) == list(WIDTH)
+    inputs = forecaster_in(document)["network"]["inputs"]
+    assert [name for name in inputs if not name.startswith(("mean_", "width_"))] == NETWORK
 
 
-def test_every_label_of_format_2_is_migrated(model, tables, document, tmp_path):
+def test_every_label_of_format_2_is_migrated(tables, document, tmp_path):
     forecaster = forecaster_in(document)
+    without_what_format_2_lacks(forecaster)
+    model = reopened(document, tmp_path)
     for regression, labels in (("mean", MEAN), ("width", WIDTH)):
         weights = forecaster[regression]
         forecaster[regression] = {labels[name]: weight for name, weight in weights.items()}
@@ -153,6 +184,10 @@ def test_an_explanation_shows_labels_and_not_identifiers(model, tables):
         (lambda f: f["effects"][0].pop(), "one effect for each season and covariate"),
         (lambda f: f["covariates"][1].update(kind="ratio"), "unknown kind 'ratio'"),
         (lambda f: f["covariates"][1].pop("spread"), "missing or wrong.*'spread'"),
+        (lambda f: f.update(seasons=None), "unknown weights.*season_strength"),
+        (lambda f: f["seasons"].update(group_of_pool=[7]), "each group of seasonal goods"),
+        (lambda f: f["network"]["hidden_weights"].pop(), "a weight for each input"),
+        (lambda f: f["network"]["inputs"].__setitem__(0, "new"), "network has unknown.*'new'"),
         (lambda f: f["covariates"].reverse(), "but its settings have"),
     ],
 )

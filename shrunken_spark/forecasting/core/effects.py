@@ -40,16 +40,21 @@ _LOG_LIMIT = 4
 
 
 class LogFactors(NamedTuple):
-    """The logarithms (T, K) of the factors for the calendar, each used covariate and holidays."""
+    """The logarithms (T, K) of the factors for the calendar, each used covariate and holidays.
+
+    season: that of seasonal goods, as in the module `season`.
+    """
 
     cycle: Array | None
     month: Array | None
     covariates: list[Array]
     holidays: Array | None = None
+    season: Array | None = None
 
     def product(self, zeros: Array) -> Array:
         """Return the product of all the factors, with the shape and the precision of `zeros`."""
-        calendar = [part for part in (self.cycle, self.month, self.holidays) if part is not None]
+        parts = (self.cycle, self.month, self.holidays, self.season)
+        calendar = [part for part in parts if part is not None]
         logarithm = sum([*calendar, *self.covariates], zeros)
         return np.exp(np.clip(logarithm, -_LOG_LIMIT, _LOG_LIMIT))
 

@@ -106,7 +106,7 @@ def factors_from_effects(history: ScaledHistory, design: Design, pooled: LogFact
         log_holidays = log_holidays + np.log(own_holidays)
         product *= own_holidays
 
-    logarithms = LogFactors(log_cycle, pooled.month, log_covariates, log_holidays)
+    logarithms = LogFactors(log_cycle, pooled.month, log_covariates, log_holidays, pooled.season)
     return Factors(product, logarithms, response)
 
 

@@ -72,6 +72,9 @@ YEARLY = FeatureNames(
         "yearly_own_magnitude",
     ),
 )
+SEASON = FeatureNames(
+    mean=("season_strength", "season_slope"), width=("season_is_used", "season_edge")
+)
 EASTER = FeatureNames(mean=("yearly_easter",))
 SAME_DATE = FeatureNames(mean=("yearly_same_date",), width=("yearly_same_date",))
 ALL_COVARIATES = FeatureNames(mean=("covariate_lift", "covariate_previous_lift"))
@@ -83,6 +86,44 @@ OWN_FORECAST_AVAILABILITY = FeatureNames(
     mean=("fast_level_without_own_forecast", "slow_level_without_own_forecast"),
     width=("own_forecast_advantage",),
 )
+
+
+# The network's own inputs, which `network_inputs` computes. It also takes the columns above.
+_NETWORK = (
+    "regression_mean",
+    "regression_width",
+    "regression_signal",
+    "sale_size",
+    "periods_unsold",
+    "peak",
+    "zero_share_fast",
+    "zero_share_medium",
+    "plain_mean_fast",
+    "plain_mean_medium",
+    "plain_mean_slow",
+    *(f"rank_{rank}_of_8" for rank in (1, 4, 6, 7)),
+    *(f"rank_{rank}_of_26" for rank in (4, 12, 20, 25)),
+)
+_NETWORK_WITH_CYCLE = ("same_phase_mean_fast", "same_phase_mean_slow")
+# Apart from the constant, these mostly tell the network which date an example is from.
+_NOT_FOR_THE_NETWORK = {
+    "constant",
+    "yearly_pool_residual",
+    "yearly_pool_level",
+    "yearly_previous_period",
+    "covariate_previous_lift",
+}
+
+
+def is_network_input(name: str) -> bool:
+    return name not in _NOT_FOR_THE_NETWORK
+
+
+def of_network(period_kind: str | None, regressions: FeatureNames) -> list[str]:
+    """Return the identifiers of the network's inputs, given those of the regressions."""
+    names = [*_NETWORK, *(_NETWORK_WITH_CYCLE if timescales_of(period_kind).cycle else ())]
+    names += [f"mean_{name}" for name in regressions.mean if is_network_input(name)]
+    return names + [f"width_{name}" for name in regressions.width if is_network_input(name)]
 
 
 def of_covariate(number: int) -> FeatureNames:
@@ -97,6 +138,7 @@ def of_forecaster(
     *,
     is_given: bool,
     has_years: bool,
+    has_seasons: bool,
     covariate_count: int,
     has_own_forecast: bool,
 ) -> FeatureNames:
@@ -108,6 +150,8 @@ def of_forecaster(
         groups.append(CYCLE)
     if has_years:
         groups.append(YEARLY)
+    if has_seasons:
+        groups.append(SEASON)
     if has_years and has_easter_effect(period_kind):
         groups.append(EASTER)
     if has_years and has_date_effect(period_kind):

@@ -17,6 +17,7 @@ import numpy as np
 from shrunken_spark.forecasting.core import feature_names
 from shrunken_spark.forecasting.core.factors import CovariateResponse
 from shrunken_spark.forecasting.core.levels import Level, SamePhaseResiduals, SmoothedPanel
+from shrunken_spark.forecasting.core.season import Season
 from shrunken_spark.forecasting.core.yearly import YearlyPattern
 from shrunken_spark.mathematics.batch import Array
 
@@ -44,13 +45,22 @@ class ForecastPoints(NamedTuple):
 
     def at(self, array: Array, periods: Array) -> Array:
         """Pick from an array (T, K) each forecast's entry at `periods` (N,)."""
-        return array[periods] if self.series is None else array[periods, self.series]
+        if self.series is None:
+            return array[periods]
+        if not array.flags.c_contiguous:
+            return array[periods, self.series]
+        # One index into the flat array is a few times faster than two.
+        return array.take(periods * array.shape[1] + self.series)
 
     def at_last(self, array: Array) -> Array:
         return self.at(array, self.last)
 
     def at_target(self, array: Array) -> Array:
         return self.at(array, self.target)
+
+    def latest_in_phase(self, cycle: int) -> Array:
+        """Return (N,): the last known period at the target's phase, such as its weekday."""
+        return self.target + (self.last - self.target) // cycle * cycle
 
     def of_series(self, array: Array) -> Array:
         """Shape an array with a value for each series (K,) so that it broadcasts with results."""
@@ -67,12 +77,14 @@ class Features:
 
     scale: the series' recent size times the target's factor, in the series' units.
     base: the forecast that the mean's columns correct, in multiples of `scale`.
+    extrapolated: what is added to the mean beside its columns, as in the module `extrapolation`.
     """
 
     scale: Array
     base: Array
     mean: Columns
     width: Columns
+    extrapolated: Array | None = None
 
 
 def features_of(
@@ -96,6 +108,10 @@ def features_of(
     if yearly is not None:
         mean |= builder.mean_from_year(yearly)
         width |= builder.width_from_year(yearly)
+    if smoothed.season is not None:
+        mean_columns, width_columns = builder.from_season(smoothed.season)
+        mean |= mean_columns
+        width |= width_columns
     if smoothed.factors.covariates is not None:
         mean |= builder.mean_from_covariates(smoothed.factors.covariates)
         width |= builder.width_from_covariates(smoothed.factors.covariates)
@@ -197,8 +213,7 @@ class _ColumnBuilder:
     def mean_from_cycle(self, same_phase: SamePhaseResiduals) -> Columns:
         """Return the recent residuals at the target's phase of the cycle, such as its weekday."""
         points = self.points
-        cycle = self.smoothed.history.timescales.cycle
-        latest_in_phase = points.target + (points.last - points.target) // cycle * cycle
+        latest_in_phase = points.latest_in_phase(self.smoothed.history.timescales.cycle)
         is_on_axis = points.of_forecasts(latest_in_phase >= 0)
         period = np.maximum(latest_in_phase, 0)
 
@@ -252,6 +267,23 @@ class _ColumnBuilder:
         if yearly.same_date is not None:
             columns["yearly_same_date"] = np.abs(points.at_target(yearly.same_date))
         return columns
+
+    def from_season(self, season: Season) -> tuple[Columns, Columns]:
+        """Return the mean's and the width's columns for how far the season moves the target."""
+        points = self.points
+        log_season = self.smoothed.factors.logarithms.season
+        assert log_season is not None
+        slope = points.at_target(season.slope)
+        is_seasonal = points.of_series(season.is_seasonal).astype(np.float32)
+        mean = {
+            "season_strength": points.at_target(log_season) * self.level.medium / 2,
+            "season_slope": slope * self.level.medium / 2,
+        }
+        width = {
+            "season_is_used": np.broadcast_to(is_seasonal, self.size.shape),
+            "season_edge": np.abs(slope),
+        }
+        return mean, width
 
     def _at_season(self, running_mean: Array, factor: Array) -> Array:
         """Return the last running mean times the target's factor, as a share of the scale."""

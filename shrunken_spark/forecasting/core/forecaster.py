@@ -9,18 +9,22 @@ import numpy as np
 
 from shrunken_spark.forecasting.core.covariates import UNUSED, Covariate
 from shrunken_spark.forecasting.core.effects import Design, LogFactors
+from shrunken_spark.forecasting.core.extrapolation import (
+    Ranges,
+    limited_to_last_year,
+    within_ranges,
+)
 from shrunken_spark.forecasting.core.factors import factors_from_effects, factors_from_own_forecast
-from shrunken_spark.forecasting.core.features import Features, ForecastPoints, features_of
+from shrunken_spark.forecasting.core.features import Columns, Features, ForecastPoints, features_of
 from shrunken_spark.forecasting.core.history import ScaledHistory
 from shrunken_spark.forecasting.core.holiday_effects import HolidayEffects, pooled_log_factor
 from shrunken_spark.forecasting.core.levels import SmoothedPanel, smooth
+from shrunken_spark.forecasting.core.network import Correction, Network
+from shrunken_spark.forecasting.core.network_inputs import RecentSales, network_inputs
+from shrunken_spark.forecasting.core.season import DORMANT_SHARE, Season
+from shrunken_spark.forecasting.core.season_groups import SeasonGroups
 from shrunken_spark.forecasting.core.weights import Weights, predict_mean, predict_width
-from shrunken_spark.forecasting.core.yearly import (
-    PooledYears,
-    YearlyPattern,
-    deviations_of,
-    yearly_pattern,
-)
+from shrunken_spark.forecasting.core.yearly import PooledYears, YearlyPattern, yearly_pattern
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.censoring import FilledDemand
 from shrunken_spark.mathematics.panels.panel import Panel
@@ -46,8 +50,11 @@ class Forecaster:
     effects: (P, E), as in the module `effects`.
     tail: for sold-out periods, if any are flagged.
     years: the pools' yearly patterns, if the history is longer than a year.
+    seasons: the groups that share a season, likewise. Models of format 2 have none.
     holidays: each country's effects, with the setting `holidays`.
     mean, width: the weights of the two regressions.
+    ranges: of the yearly columns in those regressions. Models of format 2 have none.
+    network: which corrects the regressions, if there were enough examples to fit it.
     persistence: the correlation between the residuals of two periods forecast from one origin.
     """
 
@@ -58,9 +65,12 @@ class Forecaster:
     effects: Array
     tail: Tail | None = None
     years: PooledYears | None = None
+    seasons: SeasonGroups | None = None
     holidays: HolidayEffects = field(default_factory=dict)
     mean: Weights = field(default_factory=dict)
     width: Weights = field(default_factory=dict)
+    ranges: Ranges | None = None
+    network: Network | None = None
     persistence: float = 0.0
 
     @property
@@ -74,8 +84,9 @@ class Forecaster:
         smoothed = self.smoothed(design, demand)
         yearly = None
         if self.years is not None:
-            yearly = yearly_pattern(smoothed, deviations_of(smoothed), self.years)
-        return PanelForecaster(self, smoothed, yearly, demand.drawn)
+            yearly = yearly_pattern(smoothed, self.years)
+        recent = None if self.network is None else RecentSales.of(smoothed)
+        return PanelForecaster(self, smoothed, yearly, demand.drawn, recent)
 
     def demand(self, design: Design) -> FilledDemand:
         """Return the panel's sales, with demand filled in where they sold out."""
@@ -102,9 +113,13 @@ class Forecaster:
         history = ScaledHistory.of(design.panel, demand, self.floor)
         if self.is_given:
             return smooth(history, factors_from_own_forecast(history))
-        return smooth(
-            history, factors_from_effects(history, design, self.pooled_log_factors(design))
-        )
+        pooled = self.pooled_log_factors(design)
+        season = None
+        if self.seasons is not None and history.timescales.year:
+            season = Season.of(history, pooled.product(np.zeros_like(history.values)), self.seasons)
+            history = history.without_dormant(season.is_dormant)
+            pooled = pooled._replace(season=np.log(season.factor))
+        return smooth(history, factors_from_effects(history, design, pooled), season)
 
 
 @dataclass(frozen=True)
@@ -112,6 +127,7 @@ class PanelForecaster:
     """A forecaster together with one panel's smoothed history.
 
     demand: (T, K) in the data's units, with a draw of demand where sales sold out.
+    recent: only for a forecaster with a network.
 
     The methods' `last`, `target` and `series`, and the shapes of their results, are those of
     `ForecastPoints`.
@@ -121,6 +137,7 @@ class PanelForecaster:
     smoothed: SmoothedPanel
     yearly: YearlyPattern | None
     demand: Array
+    recent: RecentSales | None = None
 
     @property
     def history(self) -> ScaledHistory:
@@ -131,7 +148,12 @@ class PanelForecaster:
         return self.history.panel
 
     def features(self, points: ForecastPoints) -> Features:
-        return features_of(self.smoothed, self.yearly, self.forecaster.typical, points)
+        features = features_of(self.smoothed, self.yearly, self.forecaster.typical, points)
+        ranges = self.forecaster.ranges
+        if ranges is None:
+            return features
+        features = within_ranges(features, ranges)
+        return limited_to_last_year(features, self.forecaster.mean, self.smoothed, points)
 
     def relative_mean(self, points: ForecastPoints, features: Features, weights: Weights) -> Array:
         """Return the mean in multiples of the scale.
@@ -141,16 +163,49 @@ class PanelForecaster:
         mean = predict_mean(features, weights)
         if self.forecaster.is_given:
             return mean
+        return self._not_below_zero(points, mean)
+
+    def _not_below_zero(self, points: ForecastPoints, mean: Array) -> Array:
         return np.where(points.of_series(self.history.is_signed), mean, np.maximum(mean, 0))
+
+    def network_inputs(
+        self, points: ForecastPoints, features: Features, relative: Forecast
+    ) -> Columns:
+        assert self.recent is not None
+        return network_inputs(self.smoothed, self.recent, points, features, *relative)
+
+    def corrected(
+        self, points: ForecastPoints, relative: Forecast, correction: Correction
+    ) -> Forecast:
+        """Apply the network's correction to the regressions' forecast."""
+        mean = self._not_below_zero(points, relative.mean + correction.shift * relative.width)
+        return Forecast(mean, relative.width * correction.factor)
 
     def forecast(self, last: Array, target: Array, series: Array | None = None) -> Forecast:
         """Forecast single periods, in the data's units."""
         points = ForecastPoints(last, target, series)
         features = self.features(points)
-        mean = self.relative_mean(points, features, self.forecaster.mean)
-        width = predict_width(features, self.forecaster.width)
+        relative = Forecast(
+            mean=self.relative_mean(points, features, self.forecaster.mean),
+            width=predict_width(features, self.forecaster.width),
+        )
+        network = self.forecaster.network
+        if network is not None:
+            correction = network.correction(self.network_inputs(points, features, relative))
+            relative = self.corrected(points, relative, correction)
+
+        mean, width = relative
         scale = features.scale * points.of_series(self.history.unit)
-        return Forecast(mean * scale, width * scale)
+        if self.history.is_dormant is None:
+            return Forecast(mean * scale, width * scale)
+        # The scale stops at the dormant share. Below it, demand thins out as Poisson counts do.
+        share = self.share_of_scale(points)
+        return Forecast(mean * scale * share, width * scale * np.sqrt(share))
+
+    def share_of_scale(self, points: ForecastPoints) -> Array:
+        """Return the share of its scale that a forecast keeps. It is 1 unless it is dormant."""
+        assert self.smoothed.season is not None
+        return np.minimum(points.at_target(self.smoothed.season.profile) / DORMANT_SHARE, 1)
 
     def forecast_sums(
         self, last: Array, first: Array, is_in_sum: Array, series: Array | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class ScaledHistory:
         follow `values`. Residuals are those of `drawn`, which varies as true demand would.
     magnitudes: the absolute `values`.
     own_forecast: the user's forecast, NaN where it is missing.
+    is_dormant: the periods that are out of season and count as unseen, or None if there are none.
     """
 
     panel: Panel
@@ -38,6 +39,7 @@ class ScaledHistory:
     drawn: Array
     magnitudes: Array
     own_forecast: Array | None
+    is_dormant: Array | None = None
 
     @classmethod
     def of(cls, panel: Panel, demand: FilledDemand, floor: float) -> ScaledHistory:
@@ -69,3 +71,20 @@ class ScaledHistory:
     @property
     def timescales(self) -> Timescales:
         return self.panel.seasons.timescales
+
+    def without_dormant(self, is_dormant: Array) -> ScaledHistory:
+        """Leave out the periods (T, K) that are out of season. They say nothing of the level."""
+        if not is_dormant.any():
+            return self
+        in_season = (~is_dormant).astype(np.float32)
+        values = self.values * in_season
+        seen = self.seen * in_season
+        return replace(
+            self,
+            seen=seen,
+            count=np.cumsum(seen, axis=0),
+            values=values,
+            drawn=values if self.drawn is self.values else self.drawn * in_season,
+            magnitudes=self.magnitudes * in_season,
+            is_dormant=is_dormant,
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from shrunken_spark.forecasting.core.factors import Factors
 from shrunken_spark.forecasting.core.history import ScaledHistory
+from shrunken_spark.forecasting.core.season import Season
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.smoothing import (
     MeanOf,
@@ -89,17 +90,22 @@ class OneStepResiduals:
 
 @dataclass(frozen=True)
 class SmoothedPanel:
-    """All that is known of each series after each period, in the units of `history`."""
+    """All that is known of each series after each period, in the units of `history`.
+
+    season: None if the forecaster has no seasons.
+    """
 
     history: ScaledHistory
     factors: Factors
     levels: Levels
     residuals: OneStepResiduals
+    season: Season | None
 
 
-def smooth(history: ScaledHistory, factors: Factors) -> SmoothedPanel:
+def smooth(history: ScaledHistory, factors: Factors, season: Season | None = None) -> SmoothedPanel:
     levels = _levels(history, factors.product)
-    return SmoothedPanel(history, factors, levels, _residuals(history, factors, levels.level))
+    residuals = _residuals(history, factors, levels.level)
+    return SmoothedPanel(history, factors, levels, residuals, season)
 
 
 def _levels(history: ScaledHistory, factor: Array) -> Levels:
@@ -117,10 +123,11 @@ def _levels(history: ScaledHistory, factor: Array) -> Levels:
         [
             MeanOf(values, exposure, _LAST_VALUE_DECAY),
             MeanOf(roots, exposure, decays.medium),
-            MeanOf(np.where(values == 0, seen, 0), seen, decays.slow),
+            MeanOf(seen * (values == 0), seen, decays.slow),
             *(MeanOf(values, exposure, decay) for decay in decays),
             *(MeanOf(magnitudes, exposure, decay) for decay in size_decays),
-        ]
+        ],
+        is_paused=history.is_dormant,
     )
     return Levels(
         exposure=exposure,
@@ -161,7 +168,8 @@ def _residuals(history: ScaledHistory, factors: Factors, level: Level) -> OneSte
                 decays.slowest,
             ),
             MeanOf(residual * lagged(residual, 1), squared, decays.slowest),
-        ]
+        ],
+        is_paused=history.is_dormant,
     )
 
     own_forecast_advantage = None

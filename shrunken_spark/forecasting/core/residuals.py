@@ -16,9 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from shrunken_spark.forecasting.core.forecaster import Forecast, PanelForecaster
-from shrunken_spark.forecasting.core.training import TrainingResiduals
+from shrunken_spark.forecasting.core.regressions import TrainingResiduals
 from shrunken_spark.mathematics.batch import Array, Batch, offsets_of
-from shrunken_spark.mathematics.distributions import DistributionTable, merge_equal_points
+from shrunken_spark.mathematics.distributions import (
+    DistributionTable,
+    merge_equal_points,
+    weighted_quantiles,
+)
 from shrunken_spark.mathematics.scales import Scale, ScaledSample
 from shrunken_spark.mathematics.splits import Split
 
@@ -28,9 +32,6 @@ CLASS_COUNT = 4
 OWN_RESIDUAL_COUNT = 26
 _FEWEST_OWN_SUMS = 6
 _LARGEST_OWN_RESIDUAL = 30.0
-# The regressions were fitted to the training residuals, so those of new periods are larger.
-# benchmarks/forecast_constants.py tries other values.
-WIDENING = 1.07
 
 # Each anchor is shrunk towards a broader one, which counts for so many residuals. The anchor of all
 # series is shrunk towards a logistic distribution, a class's towards that of all series, and a
@@ -113,17 +114,10 @@ def _anchor(
     """Return the distribution of some residuals mixed with a prior, with a point per stratum."""
     weight = residuals.weight[is_member].astype(float)
     effective_count = weight.sum() ** 2 / (weight @ weight + 1e-300)
-    points = np.append(WIDENING * residuals.values[is_member], prior.points)
+    points = np.append(residuals.widening * residuals.values[is_member], prior.points)
     mass = np.append(effective_count * weight / (weight.sum() or 1), prior_weight * prior.mass)
-    medians = _weighted_quantiles(points, mass, (_STRATA[1:] + _STRATA[:-1]) / 2)
+    medians = weighted_quantiles(points, mass, (_STRATA[1:] + _STRATA[:-1]) / 2)
     return _ResidualDistribution(*merge_equal_points(medians, np.diff(_STRATA)))
-
-
-def _weighted_quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
-    order = np.argsort(values, kind="stable")
-    cumulative = np.cumsum(weights[order], dtype=float)
-    position = np.searchsorted(cumulative, probabilities * cumulative[-1])
-    return values[order][np.minimum(position, len(values) - 1)]
 
 
 def anchor_rows(edges: Array, by_class: Array, pool: Array, mean: Array, width: Array) -> Array:

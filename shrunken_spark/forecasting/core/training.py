@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.effects import Design
 from shrunken_spark.forecasting.core.examples import Examples, sample_examples
 from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster
+from shrunken_spark.forecasting.core.history import ScaledHistory
 from shrunken_spark.forecasting.core.holiday_effects import fit_holiday_effects, pooled_log_factor
-from shrunken_spark.forecasting.core.weights import fit_mean, fit_width, predict_width
-from shrunken_spark.forecasting.core.yearly import PooledYears, deviations_of, yearly_pattern
+from shrunken_spark.forecasting.core.regressions import TrainingResiduals, bounded, fit_to_examples
+from shrunken_spark.forecasting.core.season import grid_of, yearly_sales_of
+from shrunken_spark.forecasting.core.season_groups import SeasonGroups
+from shrunken_spark.forecasting.core.yearly import PooledYears, yearly_pattern
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.influence import PoolPeaks
-from shrunken_spark.mathematics.panels.censoring import CensoredTail
+from shrunken_spark.mathematics.panels.censoring import CensoredTail, FilledDemand
 from shrunken_spark.mathematics.panels.panel import Panel
 
 # The floor of all sizes, as a share of the lower quartile of the series' sizes.
@@ -27,8 +30,6 @@ _CENSORING_ROUNDS = 3
 _HOLIDAY_ROUNDS = 2
 # A holiday with a smaller factor than this says too little of the weekday or of a covariate.
 _SMALLEST_HOLIDAY_FACTOR = 0.5
-# The bound on an example's demand over its `Features.scale`, and on a sum's standardised residual.
-_LARGEST_MULTIPLE = 100
 _FEWEST_SUMS = 50
 
 # The persistence is measured on pairs of residuals, and shrunk towards a prior.
@@ -39,19 +40,6 @@ _PAIRS_WANTED = 5000
 _LARGEST_PAIRED_RESIDUAL = 6
 _HIGHEST_PERSISTENCE = 0.9
 _PAIRING_STREAM = 2  # Of `Panel.quasi_random`.
-
-
-@dataclass(frozen=True)
-class TrainingResiduals:
-    """The standardised residuals of N past forecasts, (N,) each.
-
-    signal: each forecast's mean over its width.
-    """
-
-    values: Array
-    weight: Array
-    signal: Array
-    pool: Array
 
 
 def train(
@@ -92,27 +80,31 @@ def train(
     if panel.holidays:
         forecaster = _with_holidays(forecaster, design, weight, pools)
 
-    # 3. Smooth each series, and pool the yearly pattern that is left.
+    # 3. Group the seasonal goods, smooth each series, and pool the yearly pattern that is left.
     demand = forecaster.demand(design)
+    has_years = 0 < panel.seasons.timescales.year < panel.known and not is_given
+    if has_years:
+        forecaster = _with_seasons(forecaster, design, demand, weight, pools)
     smoothed = forecaster.smoothed(design, demand)
     yearly = None
-    if 0 < panel.seasons.timescales.year < panel.known and not is_given:
-        deviations = deviations_of(smoothed)
-        years = PooledYears.of(smoothed, deviations, weight, pools)
+    if has_years:
+        years = PooledYears.of(smoothed, weight, pools)
         forecaster = replace(forecaster, years=years)
-        yearly = yearly_pattern(smoothed, deviations, years)
+        yearly = yearly_pattern(smoothed, years)
     on_panel = PanelForecaster(forecaster, smoothed, yearly, demand.drawn)
 
-    # 4. Regress the mean and the width on the features of past forecasts.
+    # 4. Regress the mean and the width on the features of past forecasts, and correct both.
     examples = sample_examples(on_panel, horizon, size_cap)
-    forecaster, residuals = _with_regressions(on_panel, examples, size_cap)
-    on_panel = replace(on_panel, forecaster=forecaster)
+    on_panel, residuals = fit_to_examples(on_panel, examples, size_cap)
 
     # 5. Measure how residuals persist from period to period, and how they add up over a cover.
-    forecaster = replace(forecaster, persistence=_persistence(on_panel, examples, residuals))
+    persistence = _persistence(on_panel, examples, residuals)
+    forecaster = replace(on_panel.forecaster, persistence=persistence)
     on_panel = replace(on_panel, forecaster=forecaster)
     if cover > 1:
-        residuals = _residuals_of_sums(on_panel, examples, horizon, cover, size_cap) or residuals
+        of_sums = _residuals_of_sums(on_panel, examples, horizon, cover, size_cap)
+        if of_sums is not None:
+            residuals = replace(of_sums, widening=residuals.widening)
     return forecaster, residuals
 
 
@@ -157,35 +149,19 @@ def _with_holidays(
     return forecaster
 
 
-def _with_regressions(
-    on_panel: PanelForecaster, examples: Examples, size_cap: float
-) -> tuple[Forecaster, TrainingResiduals]:
-    """Return the forecaster with the weights of its mean and width, and the examples' residuals."""
-    history = on_panel.history
-    points = examples.points
-    features = on_panel.features(points)
-    periods = max(len(np.unique(examples.target)), 1)
-
-    # Costs grow with a series' size, so its weight does too. The cap leaves room for a busy period.
-    size = np.minimum(features.scale * points.of_series(history.unit), 2 * size_cap)
-    weight = examples.weight * size
-    weight = (weight / (weight.sum() or 1)).astype(np.float32)
-
-    expected = _bounded(points.at_target(history.values) / features.scale)
-    mean_weights = fit_mean(features.mean, expected - features.base, weight, periods)
-    mean = on_panel.relative_mean(points, features, mean_weights)
-
-    residual = _bounded(points.at_target(history.drawn) / features.scale) - mean
-    width_weights = fit_width(features.width, np.abs(residual), weight, periods)
-    width = predict_width(features, width_weights)
-
-    residuals = TrainingResiduals(
-        values=residual / width,
-        weight=weight * width,  # A standardised residual costs in proportion to its width.
-        signal=mean / width,
-        pool=points.of_series(history.panel.pool),
+def _with_seasons(
+    forecaster: Forecaster, design: Design, demand: FilledDemand, weight: Array, pool_count: int
+) -> Forecaster:
+    """Return the forecaster with the groups of series that share a season."""
+    history = ScaledHistory.of(design.panel, demand, forecaster.floor)
+    factor = forecaster.pooled_log_factors(design).product(np.zeros_like(history.values))
+    grid = grid_of(history)
+    years = yearly_sales_of(history, factor, grid)
+    # The sales are in each series' unit, and `weight` applies to the data's units.
+    groups = SeasonGroups.of(
+        grid, years, weight * history.unit, design.panel.is_in_pool(pool_count)
     )
-    return replace(on_panel.forecaster, mean=mean_weights, width=width_weights), residuals
+    return replace(forecaster, seasons=groups)
 
 
 def _persistence(
@@ -201,7 +177,9 @@ def _persistence(
     earlier_target = later.last + 1 + (uniform * periods_between).astype(np.int64)
     earlier = on_panel.forecast(later.last, earlier_target, later.series)
     earlier_demand = on_panel.demand[earlier_target, later.series]
-    earlier_residual = (earlier_demand - earlier.mean) / earlier.width
+    # A forecast for a period that is out of season may have no width.
+    earlier_width = np.where(earlier.width > 0, earlier.width, np.nan)
+    earlier_residual = (earlier_demand - earlier.mean) / earlier_width
 
     is_known = ~np.isnan(earlier_residual)
     count = int(is_known.sum())
@@ -235,7 +213,7 @@ def _residuals_of_sums(
     if is_mostly_known.sum() < _FEWEST_SUMS:
         return None
 
-    residual = _bounded((np.nansum(demand, axis=0) - mean) / width)
+    residual = bounded((np.nansum(demand, axis=0) - mean) / width)
     weight = sums.weight * np.minimum(width, size_cap * math.sqrt(cover))
     return TrainingResiduals(
         values=residual[is_mostly_known],
@@ -243,7 +221,3 @@ def _residuals_of_sums(
         signal=(mean / width)[is_mostly_known],
         pool=on_panel.panel.pool[sums.series][is_mostly_known],
     )
-
-
-def _bounded(multiples: Array) -> Array:
-    return np.clip(multiples, -_LARGEST_MULTIPLE, _LARGEST_MULTIPLE)

@@ -19,7 +19,7 @@ _PRIOR_EXAMPLES = 10.0
 _FEW_PERIODS_COEFFICIENT = 20.0
 
 # With no evidence, most of last year repeats, and the user's forecast is half right.
-_MEAN_PRIOR = {"yearly_pool_level": 0.5, "yearly_own_level": 0.3, "own_forecast": 0.5}
+MEAN_PRIOR = {"yearly_pool_level": 0.5, "yearly_own_level": 0.3, "own_forecast": 0.5}
 # With no evidence, a width follows the series' own residuals, and is wide while they are few.
 WIDTH_PRIOR = {"constant": -1.8, "root_mean_square_residual": 1.5, "inverse_count": 0.8}
 
@@ -33,13 +33,18 @@ _LOG_WIDTH_LIMITS = (-9.0, 3.0)
 
 def predict_mean(features: Features, weights: Weights) -> Array:
     """Return the mean, in multiples of `features.scale`."""
-    return _add_weighted(features.base.copy(), features.mean, weights)
+    mean = _add_weighted(features.base.copy(), features.mean, weights)
+    return mean if features.extrapolated is None else mean + features.extrapolated
 
 
 def predict_width(features: Features, weights: Weights) -> Array:
     """Return the width, in multiples of `features.scale`."""
     log_width = _add_weighted(np.zeros_like(features.width["constant"]), features.width, weights)
-    return np.exp(np.clip(log_width, *_LOG_WIDTH_LIMITS))
+    width = np.exp(np.clip(log_width, *_LOG_WIDTH_LIMITS))
+    if features.extrapolated is None:
+        return width
+    # The scale is about the level, so this widens a forecast by as much as it was raised.
+    return width * (1 + np.maximum(features.extrapolated, 0))
 
 
 def _add_weighted(total: Array, columns: Columns, weights: Weights) -> Array:
@@ -61,7 +66,7 @@ def fit_mean(columns: Columns, target: Array, weight: Array, periods: int) -> We
     if not columns or not target.any():
         return {}
     matrix = np.array(list(columns.values()))
-    prior = np.array([_MEAN_PRIOR.get(name, 0.0) for name in columns])
+    prior = np.array([MEAN_PRIOR.get(name, 0.0) for name in columns])
     relative_ridge = _ridge(MEAN_RIDGE, len(target), periods)
 
     robust_weight = weight

@@ -7,7 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shrunken_spark.forecasting.core.history import ScaledHistory
 from shrunken_spark.forecasting.core.levels import SmoothedPanel
+from shrunken_spark.forecasting.core.one_offs import POOL_FACTOR, YearlySales
+from shrunken_spark.forecasting.core.season import grid_of
+from shrunken_spark.forecasting.core.year_grid import YearGrid
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.smoothing import (
     MeanOf,
@@ -24,6 +28,9 @@ _PRIOR_YEARS = 0.5
 _PRIOR_FLOORS = 4
 # The pattern of all series counts for so many series of a pool's own.
 _PRIOR_SERIES = 3.0
+# Seasonal goods have their own factor, which leaves them no pattern but that of single days. They
+# would dilute the others' pattern, so they count only this much in their pool's.
+_SEASONAL_WEIGHT = 0.02
 # Bounds that keep one odd period from setting a pattern, in multiples of the series' size.
 _LOWEST_RESIDUAL = -2
 _HIGHEST_RESIDUAL = 4
@@ -47,6 +54,9 @@ class Deviations(NamedTuple):
     residual: Array
     recent_size: Array
 
+    def without(self, is_left_out: Array) -> Deviations:
+        return Deviations(*(np.where(is_left_out, 0, field) for field in self))
+
 
 @dataclass(frozen=True)
 class PooledYears:
@@ -56,13 +66,13 @@ class PooledYears:
     sums: Array
 
     @classmethod
-    def of(
-        cls, smoothed: SmoothedPanel, deviations: Deviations, weight: Array, pool_count: int
-    ) -> PooledYears:
+    def of(cls, smoothed: SmoothedPanel, weight: Array, pool_count: int) -> PooledYears:
         """Sum the deviations with a weight (K,) for each series. Pool 0 is all series."""
         panel = smoothed.history.panel
-        pools = np.arange(pool_count)
-        is_member = (panel.pool[:, None] == pools) | (pools == 0)
+        deviations = _deviations_of(smoothed, _is_launch(smoothed.history))
+        if smoothed.season is not None:
+            weight = weight * np.where(smoothed.season.is_seasonal, _SEASONAL_WEIGHT, 1)
+        is_member = panel.is_in_pool(pool_count)
         # The deviations are in each series' unit, and `weight` applies to the data's units.
         series_weight = (weight * smoothed.history.unit)[:, None]
         weights = np.where(is_member, series_weight, 0).astype(np.float32)
@@ -129,29 +139,47 @@ def has_date_effect(period_kind: str | None) -> bool:
     return period_kind == "day"
 
 
-def deviations_of(smoothed: SmoothedPanel) -> Deviations:
+def _deviations_of(smoothed: SmoothedPanel, is_one_off: Array | None = None) -> Deviations:
+    """Return each series' deviations. Any one-offs (T, K) count as periods that were not seen."""
     history = smoothed.history
     exposure = smoothed.levels.exposure
+    sales, magnitudes, scored = history.values, history.magnitudes, smoothed.residuals.scored
+    if is_one_off is not None and is_one_off.any():
+        exposure, sales, magnitudes, scored = (
+            np.where(is_one_off, 0, array) for array in (exposure, sales, magnitudes, scored)
+        )
     half_year = history.timescales.year // 2
     year_exposure = window_sums(exposure, half_year, half_year - 1)
 
     def mean_of_year(values: Array) -> Array:
         return safe_ratio(window_sums(values, half_year, half_year - 1), year_exposure) * exposure
 
-    year_mean = mean_of_year(history.values)
-    year_size = mean_of_year(history.magnitudes) if history.is_signed.any() else year_mean
+    year_mean = mean_of_year(sales)
+    year_size = mean_of_year(magnitudes) if history.is_signed.any() else year_mean
 
     size_before = lagged(smoothed.levels.size.medium, 1) * smoothed.factors.product
-    recent_size = (size_before + history.floor) * smoothed.residuals.scored
+    recent_size = (size_before + history.floor) * scored
     residual = np.clip(
         smoothed.residuals.values, _LOWEST_RESIDUAL * recent_size, _HIGHEST_RESIDUAL * recent_size
     )
-    return Deviations(history.values - year_mean, year_size, residual, recent_size)
+    return Deviations(sales - year_mean, year_size, residual, recent_size)
 
 
-def yearly_pattern(
-    smoothed: SmoothedPanel, deviations: Deviations, pooled_years: PooledYears
-) -> YearlyPattern:
+def _is_launch(history: ScaledHistory) -> Array:
+    """Return (T, K): a late first sale and the zeros before it, which no later year repeats."""
+    first_sale = (history.magnitudes > 0).argmax(axis=0)
+    is_late = first_sale >= history.timescales.silence // 2
+    return (np.arange(len(history.values))[:, None] <= first_sale) & is_late
+
+
+def _pooled_one_offs(grid: YearGrid, pooled: Deviations) -> Array:
+    """Return (T, P): the one-offs in each pool's total, which a slow seller's noise hides."""
+    sales = grid.sums(np.maximum(pooled.excess + pooled.year_size, 0))
+    years = YearlySales.of(grid, sales, grid.sums(pooled.year_size), POOL_FACTOR)
+    return years.is_one_off[grid.step_of_period] & grid.has_two_years
+
+
+def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> YearlyPattern:
     """Return each series' pattern, from its own deviations and those of its pool."""
     history = smoothed.history
     timescales = history.timescales
@@ -161,8 +189,18 @@ def yearly_pattern(
     def nearby(values: Array) -> Array:
         return window_sums(values, timescales.near, timescales.near)
 
+    # What happened in only one year is no pattern.
+    with_one_offs = pooled_years.on_axis(seasons.first, len(history.values), history.panel.known)
+    pool_deviations = with_one_offs
+    is_one_off = None
+    season = smoothed.season
+    if season is not None:
+        is_pooled_one_off = _pooled_one_offs(grid_of(history), with_one_offs)
+        pool_deviations = with_one_offs.without(is_pooled_one_off)
+        is_one_off = season.is_one_off | is_pooled_one_off[:, pool] | _is_launch(history)
+    deviations = _deviations_of(smoothed, is_one_off)
+
     # The pool's pattern.
-    pool_deviations = pooled_years.on_axis(seasons.first, len(history.values), history.panel.known)
     pool_sums = _sums_of_earlier_years(pool_deviations, timescales.year)
     is_known = (pool_sums.year_size > 1e-12)[:, pool]
     pool_pattern = safe_ratio(pool_sums.excess, pool_sums.year_size)[:, pool]
@@ -179,6 +217,10 @@ def yearly_pattern(
     own_smoothed = _shrunk_ratio(
         nearby(sums.excess), nearby(sums.year_size), pool_smoothed, 2 * prior
     )
+    if season is not None:
+        # A seasonal good's factor already holds its pattern.
+        for pattern in (pool_pattern, pool_residual, own, own_residual, own_smoothed):
+            pattern[:, season.is_seasonal] = 0
     # One day of one series is too noisy to adjust a level by, but one week or month is not.
     own_pattern = own_smoothed if timescales.cycle else own
 
@@ -187,9 +229,12 @@ def yearly_pattern(
     same_date = None
     reach = 2 * timescales.near
     if has_easter_effect(seasons.kind):
-        easter = _holiday_effect(pool_deviations, seasons.easter_anniversaries(), reach)[:, pool]
+        # Easter moves, so by the date it looks like a one-off.
+        prominence = _prominence(with_one_offs, seasons.easter_anniversaries(), reach)
+        easter = (_mean_of_years if season is None else _repeated_part)(prominence)[:, pool]
     if has_date_effect(seasons.kind):
-        same_date = _holiday_effect(pool_deviations, seasons.date_anniversaries(), reach)[:, pool]
+        prominence = _prominence(pool_deviations, seasons.date_anniversaries(), reach)
+        same_date = _mean_of_years(prominence)[:, pool]
 
     return YearlyPattern(
         is_known=is_known,
@@ -214,8 +259,8 @@ def _shrunk_ratio(numerator: Array, denominator: Array, target: Array, weight: A
     return (numerator + weight * target) / (denominator + weight)
 
 
-def _holiday_effect(pooled: Deviations, anniversaries: Array, reach: int) -> Array:
-    """Return (T, P): by how much a period's anniversaries stood out from the periods around them.
+def _prominence(pooled: Deviations, anniversaries: Array, reach: int) -> Array:
+    """Return (years, T, P): how far each anniversary stood out from the periods around it, or NaN.
 
     anniversaries: (years, T), periods or -1. reach: how many periods on each side to compare with.
     """
@@ -224,8 +269,20 @@ def _holiday_effect(pooled: Deviations, anniversaries: Array, reach: int) -> Arr
     )
     prominence = safe_ratio(pooled.excess, pooled.year_size) - surroundings
     was_open = (anniversaries >= 0)[..., None] & (pooled.year_size[anniversaries] > 0)
-    sums = np.where(was_open, prominence[anniversaries], 0).sum(axis=0)
-    return (sums / np.maximum(was_open.sum(axis=0), 1)).astype(np.float32)
+    return np.where(was_open, prominence[anniversaries], np.nan)
+
+
+def _mean_of_years(by_year: Array) -> Array:
+    year_count = (~np.isnan(by_year)).sum(axis=0)
+    return (np.nansum(by_year, axis=0) / np.maximum(year_count, 1)).astype(np.float32)
+
+
+def _repeated_part(by_year: Array) -> Array:
+    """Return the median of the known years. Of two, that is the one nearer to zero."""
+    year_count = (~np.isnan(by_year)).sum(axis=0)
+    tie_breaker = np.where(year_count % 2 == 0, 0, np.nan)
+    in_order = np.sort([*by_year, tie_breaker], axis=0)  # NaN comes last.
+    return np.take_along_axis(in_order, year_count[None] // 2, axis=0)[0].astype(np.float32)
 
 
 def _seasonal_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -> SeasonalLevels:
@@ -238,7 +295,8 @@ def _seasonal_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -
         [
             MeanOf(history.values, exposure, decays.fast),
             MeanOf(history.values, exposure, decays.medium),
-        ]
+        ],
+        is_paused=history.is_dormant,
     )
 
     with_pattern = np.abs(history.drawn - lagged(medium, 1) * factor) * scored
@@ -248,6 +306,7 @@ def _seasonal_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -
         [
             MeanOf(with_pattern, factor * scored, decays.slow),
             MeanOf(without_pattern - with_pattern, sum_of_both, decays.slow),
-        ]
+        ],
+        is_paused=history.is_dormant,
     )
     return SeasonalLevels(factor, fast, medium, absolute_residual, advantage)

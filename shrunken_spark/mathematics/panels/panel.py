@@ -73,6 +73,11 @@ class Panel:
         """(K,): the largest absolute value."""
         return np.where(self.is_seen, np.abs(self.values), 0).max(axis=0)
 
+    def is_in_pool(self, pool_count: int) -> Array:
+        """Return (K, P): whether each series is in each pool. Pool 0 is all series."""
+        pools = np.arange(pool_count)
+        return (self.pool[:, None] == pools) | (pools == 0)
+
     def take(self, series: Array | slice) -> Panel:
         """Return the panel of these series."""
         taken: dict[str, Any] = {

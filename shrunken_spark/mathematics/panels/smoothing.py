@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from shrunken_spark.mathematics.batch import Array
 _SUBNORMAL_GUARD = np.float32(1e-25)
 # Far above that guard, so that a decayed sum of zeros over another such sum is about 0, not 1.
 _DIVISOR_GUARD = np.float32(1e-15)
+# A paused period ages a sum by this share of a period.
+_PACE_WHEN_PAUSED = np.float32(0.1)
 
 
 class MeanOf(NamedTuple):
@@ -28,12 +30,15 @@ class MeanOf(NamedTuple):
     decay: float
 
 
-def decayed_sums(summands: Sequence[tuple[Array, float]], lag: int = 1) -> Array:
+def decayed_sums(
+    summands: Sequence[tuple[Array, float]], lag: int = 1, is_paused: Array | None = None
+) -> Array:
     """Return running sums (pairs, T, ...), one for each pair of values and decay.
 
         sums[t] = values[t] + decay * sums[t - lag]
 
     All pairs share one loop over time, so one call with many pairs is faster than many calls.
+    Sums decay far more slowly in a period that `is_paused` (T, ...), which needs a lag of 1.
     """
     first_values, _ = summands[0]
     periods, *other_axes = first_values.shape
@@ -45,20 +50,34 @@ def decayed_sums(summands: Sequence[tuple[Array, float]], lag: int = 1) -> Array
         np.add(values, _SUBNORMAL_GUARD, out=sums[:periods, number], casting="unsafe")
         decays[:, number] = decay
 
-    flat_decays = decays.ravel()
+    decays_by_step: Iterable[Array] = itertools.repeat(decays.ravel())
+    if is_paused is not None:
+        decays_by_step = _slowed_where_paused(decays[0], is_paused[1:])
     carried = np.empty(decays.size, np.float32)
-    for previous, current in itertools.pairwise(sums.reshape(-1, decays.size)):
-        current += np.multiply(flat_decays, previous, out=carried)
+    steps = itertools.pairwise(sums.reshape(-1, decays.size))
+    for (previous, current), step_decays in zip(steps, decays_by_step, strict=False):
+        current += np.multiply(step_decays, previous, out=carried)
     return np.moveaxis(sums[:periods], 1, 0)
 
 
-def decayed_means(means: Sequence[MeanOf]) -> list[Array]:
+def _slowed_where_paused(decays: Array, is_paused: Array) -> Iterator[Array]:
+    """Yield each period's decays (pairs, ...), flattened. A run of like periods shares them."""
+    slowed = decays**_PACE_WHEN_PAUSED
+    flat = is_paused.reshape(len(is_paused), decays[0].size)
+    has_changed = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))
+    for paused, is_new in zip(is_paused, has_changed.tolist(), strict=False):
+        if is_new:
+            current = np.where(paused, slowed, decays).ravel()
+        yield current
+
+
+def decayed_means(means: Sequence[MeanOf], is_paused: Array | None = None) -> list[Array]:
     """Return each of these running means (T, ...). An array that several share is summed once."""
     pairs = {}
     for mean in means:
         for array in (mean.values, mean.weights):
             pairs[id(array), mean.decay] = (array, mean.decay)
-    sums = dict(zip(pairs, decayed_sums(list(pairs.values())), strict=True))
+    sums = dict(zip(pairs, decayed_sums(list(pairs.values()), is_paused=is_paused), strict=True))
     return [
         safe_ratio(sums[id(mean.values), mean.decay], sums[id(mean.weights), mean.decay])
         for mean in means

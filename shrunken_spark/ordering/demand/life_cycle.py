@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shrunken_spark.forecasting.api import TimeOfYear
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.seasons import timescales_of
 from shrunken_spark.mathematics.panels.zero_runs import ZeroRuns, is_dead
@@ -70,6 +71,12 @@ class LifeCycle:
         return replace(
             self, has_stopped=self.has_stopped & ~is_alive, is_dead=self.is_dead & ~is_alive
         )
+
+    def between_seasons(self, time_of_year: TimeOfYear) -> LifeCycle:
+        """A resting series is not dead, and has stopped only if its season is overdue."""
+        is_resting = time_of_year.is_resting
+        has_stopped = np.where(is_resting, time_of_year.is_overdue, self.has_stopped)
+        return replace(self, has_stopped=has_stopped, is_dead=self.is_dead & ~is_resting)
 
 
 def _sold_in_last_period(chunk: SeriesChunk, view: View) -> Array:

@@ -30,13 +30,14 @@ class DemandOutlook:
 
     history: the series that it rests on, as `AdjustedHistory` gives them.
     distributions: of demand in each period from the schedule's origin on.
-    flags: for each note on that demand, (K,) or (periods, K).
+    flags: for each note on that demand, (K,) or (periods, K). note_details: as for `joined_notes`.
     weekday_shares: (7, K or 1), the part of a week's demand that falls on each weekday.
     """
 
     history: SeriesChunk
     distributions: DemandDistributions
     flags: dict[Note, Array]
+    note_details: dict[Note, Array]
     life_cycle: LifeCycle
     weekday_shares: Array
 
@@ -75,7 +76,8 @@ class OutlookBuilder:
         # A lot is sized by a usual period's demand, which takes a whole cycle to tell.
         periods_for_lots = np.where(terms.has_lots, schedule.periods_passed + terms.cycle, 0)
         periods_needed = np.maximum(periods_covered, periods_for_lots)
-        distributions, flags = self._source.demand(history, schedule.origin, periods_needed)
+        demand = self._source.demand(history, schedule.origin, periods_needed)
+        distributions = demand.distributions
         if isinstance(self._source.decider, ForecastDecider) and terms.has_lots.any():
             sales = history.series(view).batch
             distributions = with_limited_width(distributions, sales, terms.has_lots)
@@ -83,7 +85,9 @@ class OutlookBuilder:
         life_cycle = LifeCycle.of(history, view, periods_covered)
         # When the sales that a new item borrows come to an end, that is not its own end.
         life_cycle = life_cycle.revived(self._awaits_own_sales(history, schedule))
-        life_cycle = _overruled_by_own_forecast(life_cycle, flags, schedule.layout)
+        if demand.time_of_year is not None:
+            life_cycle = life_cycle.between_seasons(demand.time_of_year)
+        life_cycle = _overruled_by_own_forecast(life_cycle, demand.flags, schedule.layout)
 
         weekday_shares = part_period.EVEN_SHARES
         if schedule.splits_periods:
@@ -91,7 +95,8 @@ class OutlookBuilder:
         return DemandOutlook(
             history=history,
             distributions=distributions,
-            flags=flags,
+            flags=demand.flags,
+            note_details=demand.note_details,
             life_cycle=life_cycle,
             weekday_shares=weekday_shares,
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrunken_spark.forecasting.api import ForecastDecider
+from shrunken_spark.forecasting.api import ForecastDecider, TimeOfYear
 from shrunken_spark.mathematics.batch import Array, Batch
 from shrunken_spark.mathematics.distributions import DistributionTable
 from shrunken_spark.mathematics.problems.base import anchor_weight
@@ -26,10 +26,15 @@ _SLOW_SELLER_WIDTH = 1.25
 
 
 class Demand(NamedTuple):
-    """The distributions, and for each note on them its flags, (K,) or (periods, K)."""
+    """The distributions, and for each note on them its flags, (K,) or (periods, K).
+
+    note_details: as for `joined_notes`. time_of_year: None without a forecast.
+    """
 
     distributions: DemandDistributions
     flags: dict[Note, Array]
+    note_details: dict[Note, Array]
+    time_of_year: TimeOfYear | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,9 @@ def _from_forecast(decider: ForecastDecider, chunk: SeriesChunk, periods_needed:
     """Each period has its own mean, width and anchor."""
     periods = int(periods_needed.max())
     cover = 1  # Each period is forecast alone, and the paths add them up.
-    forecast = decider.predictive_distributions(chunk, periods, cover, periods_needed)
+    forecast = decider.predictive_distributions(
+        chunk, periods, cover, periods_needed, with_own_residuals=decider.weighs_own_residuals
+    )
     own_count = (~np.isnan(forecast.own_residuals)).sum(axis=0)
     distributions = DemandDistributions(
         mean=forecast.mean,
@@ -102,7 +109,8 @@ def _from_forecast(decider: ForecastDecider, chunk: SeriesChunk, periods_needed:
     flags = dict(forecast.flags)
     flags.pop(Note.CLOSED_WEEKDAY, None)
     flags.pop(Note.CLOSED_HOLIDAY, None)
-    return Demand(_fixed_where_stopped(distributions, has_stopped, forecast.mean), flags)
+    distributions = _fixed_where_stopped(distributions, has_stopped, forecast.mean)
+    return Demand(distributions, flags, forecast.note_details, forecast.time_of_year)
 
 
 def _from_window(decider: Decider, chunk: SeriesChunk, periods: int) -> Demand:
@@ -139,7 +147,8 @@ def _from_window(decider: Decider, chunk: SeriesChunk, periods: int) -> Demand:
         is_whole=has_whole_demand(decider, batch),
     )
     has_stopped = np.isfinite(prepared.limit)  # The limit is then the series' last level.
-    return Demand(_fixed_where_stopped(distributions, has_stopped, prepared.limit), prepared.flags)
+    distributions = _fixed_where_stopped(distributions, has_stopped, prepared.limit)
+    return Demand(distributions, prepared.flags, note_details={})
 
 
 def _fixed_where_stopped(

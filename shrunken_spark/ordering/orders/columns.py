@@ -47,7 +47,7 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         "expected_stock": planned.stock_at_arrival,
         "expected_cost": unless_discontinued(planned.cost),
         "stockout_before_arrival": unless_discontinued(planned.stockout_before_arrival),
-        "note": joined_notes(flags),
+        "note": joined_notes(flags, plan.outlook.note_details),
         "period_start": calendar.output_column(slots.first[:1]).repeat(len(plan)),
         "period_end": calendar.output_column(slots.last[:1]).repeat(len(plan)),
     }

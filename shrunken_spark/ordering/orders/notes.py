@@ -42,6 +42,7 @@ def order_flags(plan: ChunkPlan, by_period: dict[Note, Array]) -> dict[Note, Arr
     demand_flags = {note: flag.max(axis=0) for note, flag in by_period.items()}
     flags = {
         **demand_flags,
+        **_time_of_year_flags(plan, by_period),
         **_life_cycle_flags(plan, demand_flags),
         **_table_flags(plan),
         Note.LOT_TOO_LARGE: _is_left_empty_by_its_lot(plan),
@@ -54,6 +55,16 @@ def order_flags(plan: ChunkPlan, by_period: dict[Note, Array]) -> dict[Note, Arr
 def _cleared(flags: dict[Note, Array], notes: tuple[Note, ...], where: Array) -> dict[Note, Array]:
     """The flags, with the `notes` switched off for each series for which `where` (K,) holds."""
     return {note: flag & ~where if note in notes else flag for note, flag in flags.items()}
+
+
+def _time_of_year_flags(plan: ChunkPlan, by_period: dict[Note, Array]) -> dict[Note, Array]:
+    """An order is out of season if all the periods that it serves are."""
+    if Note.OUT_OF_SEASON not in by_period:
+        return {}
+    period = np.arange(len(plan.is_period_covered))[:, None]
+    is_served = plan.is_period_covered & (period >= plan.arrival_period)
+    is_out_of_season = np.all(by_period[Note.OUT_OF_SEASON] | ~is_served, axis=0)
+    return {Note.OUT_OF_SEASON: is_out_of_season & np.any(is_served, axis=0)}
 
 
 def _life_cycle_flags(plan: ChunkPlan, demand_flags: dict[Note, Array]) -> dict[Note, Array]:

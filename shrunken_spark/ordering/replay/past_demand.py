@@ -43,7 +43,7 @@ class PastDemandSource(DemandSource):
     def demand(self, chunk: SeriesChunk, origin: int, periods_needed: Array) -> Demand:
         latest = max(first_origin for first_origin in self._forecasts if first_origin <= origin)
         distributions = self._forecasts[latest].distributions(origin, int(periods_needed.max()))
-        return Demand(distributions, flags={})
+        return Demand(distributions, flags={}, note_details={})
 
 
 class _PastForecasts:
@@ -56,9 +56,10 @@ class _PastForecasts:
         self._panel, _ = decider.panel(chunk, horizon)
         self._is_open = open_periods(self._panel, is_summed=False, first=0)
         self._forecasts = decider.forecasting.forecaster.on_panel(self._panel)
-        self._residuals = PastResiduals.of(
-            self._forecasts, cover, extra_sums=_MOST_PERIODS_BACK
-        ).residuals
+        self._residuals = np.empty((0, len(self._panel)))
+        if decider.weighs_own_residuals:
+            past = PastResiduals.of(self._forecasts, cover, extra_sums=_MOST_PERIODS_BACK)
+            self._residuals = past.residuals
         # Each of the calendar's periods has this position on the panel's evenly spaced axis.
         axis = Axis.of(chunk.calendar, decider.view, horizon)
         self._positions = axis.place(chunk.calendar.starts)
