@@ -73,6 +73,7 @@ def _decision_lines(findings: Findings, engine: str) -> list[_Line]:
         _Line("scale", model.scale),
         _Line("anchor", model.anchor),
         _Line("alpha", f"{model.alpha:.4g}"),
+        *(_Line("alpha", sentence) for sentence in wording.forecast_error_weights(model)),
     ]
 
 

@@ -12,10 +12,11 @@ from shrunken_spark import io
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
 from shrunken_spark.evaluation.policies import NO_FORECAST, OURS, POLICY_TITLES, SAA
 from shrunken_spark.evaluation.results import UNSCORED, Backtest
+from shrunken_spark.forecasting.api import OWN_RESIDUAL_COUNT
 from shrunken_spark.mathematics.problems.newsvendor import Newsvendor
 from shrunken_spark.model.model import Model
 from shrunken_spark.report.findings import Findings
-from shrunken_spark.report.formatting import plural, span
+from shrunken_spark.report.formatting import number, plural, span
 from shrunken_spark.series.counts import COUNTS
 from shrunken_spark.series.layout import WEEKDAYS
 
@@ -155,6 +156,35 @@ def estimated_saving(model: Model) -> str | None:
     if saving < _NEGLIGIBLE_SAVING_PERCENT:
         return f"{text} {_POOLING_DOES_NOT_HELP}"
     return f"{text} It ignores calendar order and is often too optimistic: trust a backtest more."
+
+
+def forecast_error_weights(model: Model) -> list[str]:
+    """Say whose forecast errors a series is decided from. Empty without a fitted forecast."""
+    if not model.learned.forecasting:
+        return []
+    if math.isinf(model.alpha):
+        sentences = [
+            "Every series uses the pooled forecast errors, scaled to its own forecast and width.",
+            "Its own errors help to set that width, but get no weight beside the pooled ones.",
+        ]
+    elif model.alpha == 0:
+        sentences = [
+            "Every series uses its own forecast errors alone.",
+            "The pooled errors serve only a series that has none.",
+        ]
+    else:
+        largest_share = OWN_RESIDUAL_COUNT / (OWN_RESIDUAL_COUNT + model.alpha)
+        sentences = [
+            f"A series' own forecast errors get up to {largest_share:.0%} of the weight, "
+            "and the pooled errors get the rest.",
+            f"Its last n errors get n / (n + {number(model.alpha)}), "
+            f"and n is at most {OWN_RESIDUAL_COUNT}.",
+        ]
+        if model.settings.cover > 1:
+            sentences.append("Each error is that of a whole cover, so n is well below that.")
+    if (model.pools["alpha"] != model.alpha).any():
+        sentences.append("That does not hold in the pools that chose another alpha.")
+    return sentences
 
 
 def service_reached(findings: Findings) -> str | None:
