@@ -48,6 +48,8 @@ _MOST_SCORED_SERIES = 500
 # Validation losses are correlated across series, so a small gain is often noise. Prefer the anchors
 # by class, and full pooling, unless the alternative lowers the loss by at least this share.
 _ONE_ANCHOR_MARGIN = 0.01
+# This margin is for alpha 0. A larger alpha needs it in proportion to the weight of a series' own
+# residuals, which makes 1.4% at alpha 64. benchmarks/forecast_alpha.py compares other margins.
 _OWN_RESIDUALS_MARGIN = 0.05
 
 
