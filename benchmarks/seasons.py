@@ -17,7 +17,7 @@ from shrunken_spark import Newsvendor, ShrunkenSAA
 from shrunken_spark.mathematics.batch import Array
 
 WEEKS = pd.date_range("2021-01-04", periods=208, freq="7D")
-FIRST_ORIGIN = 156
+FIRST_SCORED_WEEK = 156
 AHEAD = 3
 DAYS_IN_A_YEAR = 365.25
 
@@ -55,7 +55,9 @@ def ramp(last_day: int, days: int) -> Shape:
 
 
 def wave(peak: int, amplitude: float) -> Shape:
-    return lambda dates: 1 + amplitude * np.cos(_days_from(peak, dates) / 58.13)
+    return lambda dates: (
+        1 + amplitude * np.cos(2 * np.pi * _days_from(peak, dates) / DAYS_IN_A_YEAR)
+    )
 
 
 def twice(first: Shape, second: Shape) -> Shape:
@@ -151,7 +153,7 @@ def cost_ratios(name: str, level: float, seed: int, step: int) -> list[float]:
     random = np.random.default_rng([seed, list(SHOPS).index(name)])
     means = true_means(shop, random)
     sales = random.poisson(means).astype(float)
-    origins = np.arange(FIRST_ORIGIN - AHEAD + 1, len(WEEKS) - AHEAD + 1, step)
+    origins = np.arange(FIRST_SCORED_WEEK - AHEAD + 1, len(WEEKS) - AHEAD + 1, step)
     ours = np.array([decisions(sales, origin, level)[:, -1] for origin in origins]).T
     coming = means[:, origins + AHEAD - 1]
 
@@ -165,7 +167,8 @@ def cost_ratios(name: str, level: float, seed: int, step: int) -> list[float]:
 def row(name: str, seed: int, step: int) -> list[str]:
     by_level = [cost_ratios(name, level, seed, step) for level in LEVELS]
     cells = [" / ".join(f"{ratio:.2f}" for ratio in kind) for kind in zip(*by_level, strict=True)]
-    return [name, *cells, ""][:3]
+    has_steady_items = SHOPS[name].steady_items > 0
+    return [name, *cells] if has_steady_items else [name, *cells, ""]
 
 
 def main() -> None:

@@ -152,7 +152,7 @@ def _days_of_runs(panel: Panel, is_spike: Array, followed: Array) -> Array:
 
 
 def may_be_seasonal(panel: Panel, coming_periods: int) -> Array:
-    """Return (coming periods, K): where a silent series sold a year ago, after a like silence.
+    """Return (coming periods, K): where a silent series was new and selling a year ago.
 
     Only a second year can tell such a season from an item that came and went.
     """

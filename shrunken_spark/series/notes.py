@@ -51,7 +51,7 @@ class Note(Enum):
     # The time of year matters to it.
     OUT_OF_SEASON = "out of season, as in earlier years: little or no demand expected"
     LAST_YEARS_SPIKE = "rests on last year's spike: if it was a one-off, flag it with --exclude"
-    MAY_BE_SEASONAL = "began to sell at this time last year: if it is seasonal, order it by hand"
+    MAY_BE_SEASONAL = "sold a year ago, but not lately: if it is seasonal, order it by hand"
 
     # What is known in advance of its coming periods is missing or unusual.
     MISSING_FUTURE = "a covariate or own forecast is missing: took the usual"

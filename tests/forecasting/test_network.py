@@ -45,8 +45,8 @@ def test_the_gradient_is_that_of_the_rounded_pinball_loss():
         positive_part = np.where(
             np.abs(surplus) < 0.15, (surplus + 0.15) ** 2 / 0.6, surplus.clip(0)
         )
-        losses = positive_part - network_training._LEVELS * surplus
-        return (losses @ network_training._LEVEL_WEIGHTS).mean()
+        losses = positive_part - network_training._PROBABILITIES * surplus
+        return (losses @ network_training._LOSS_WEIGHTS).mean()
 
     gradient = np.zeros_like(flat)
     as_layers = network_training._Layers.within

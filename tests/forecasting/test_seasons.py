@@ -112,6 +112,15 @@ def test_an_item_with_one_summer_borrows_the_season_of_its_like(before_summer):
     assert first_of_summer.tolist() == [0, 0, pytest.approx(IN_SUMMER, rel=0.2)]
 
 
+def test_a_saved_season_reaches_a_new_item_that_is_decided_alone(before_summer):
+    summer_goods = before_summer[before_summer["store"] < 6]
+    model = estimator(forecast="auto", ahead=6).fit(summer_goods)
+    dates = pd.date_range("2024-07-08", periods=5, freq="7D")
+    new_item = pd.DataFrame({"store": 99, "date": dates, "sales": [48, 55, 51, 46, 50]})
+    (forecasts,) = by_store(model.decide(new_item), "forecast")
+    assert forecasts.tolist() == pytest.approx([50, 50, 50, 0, 0, 0], rel=0.2)
+
+
 def test_a_first_season_with_nothing_to_compare_it_with_gets_a_note():
     notes = by_store(decided(summer_and_steady(52 + 20), ahead=3), "note")
     assert all(Note.MAY_BE_SEASONAL.value in note for note in notes[SUMMER_ITEMS, 2])

@@ -18,11 +18,12 @@ A forecast is a mean and a width (the expected absolute residual) for one series
 `residuals` then makes a distribution of each forecast.
 
 A series' size is its mean absolute demand, and the `floor` is a small size that keeps every size
-above zero. `Features.scale` is a recent size times a period's factor, and not an anchor's scale.
+above zero. Here, a scale is `Features.scale`: a recent size times a period's factor.
 `own_forecast` is the user's forecast. Elsewhere, "own" means a series' own, as against its pool's.
 
 Unless a docstring says otherwise, arrays are (T, K), periods by series, in single precision, and P
 counts the pools. A value at period t depends only on sales up to t, so the residuals of past
 forecasts are like those of coming ones. Seasons and one-offs are the exception: a past period takes
-them from all the other years of the history, so that the first year has them too.
+them from all the other years of the history, so that the first year has them too. The demand of
+a sold-out period is also estimated from the periods on both sides of it.
 """

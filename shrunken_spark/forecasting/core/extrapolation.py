@@ -2,7 +2,7 @@
 
 With little more than a year of history, no example may have had a rush a year before it. The
 weights are then fitted on noise, and at a column ten times as large they could give any forecast,
-even none at all. So beyond its range, a column gets the weight that it has without evidence.
+even none at all. So the part of a column that lies beyond its range gets its `MEAN_PRIOR` weight.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ def ranges_of(features: Features) -> Ranges:
 
 
 def within_ranges(features: Features, ranges: Ranges) -> Features:
-    """Clip the yearly columns, and return what that takes from the mean as `extrapolated`."""
+    """Clip the yearly columns. The parts that are cut off, weighted, go into `extrapolated`."""
     mean = _clipped(features.mean, ranges["mean"])
     extrapolated = np.zeros_like(features.base)
     for name, weight in MEAN_PRIOR.items():

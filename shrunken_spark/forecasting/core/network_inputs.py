@@ -21,7 +21,7 @@ from shrunken_spark.mathematics.panels.smoothing import (
     safe_ratio,
 )
 
-# For each window of last periods, the ranks of the sales in it that are inputs.
+# The order statistics of the last 8 and 26 periods that are inputs. Rank 0 is the smallest.
 _RANKS_BY_WINDOW = {8: (1, 4, 6, 7), 26: (4, 12, 20, 25)}
 _LONGEST_WINDOW = max(_RANKS_BY_WINDOW)
 # The decays, per cycle, of the two means of the sales at one phase of the cycle.
@@ -127,7 +127,7 @@ def network_inputs(
 
 
 def _ranked_sales(recent: RecentSales, points: ForecastPoints, unseen: Array) -> Columns:
-    """Return the last sales of each rank. The value `unseen` stands in for those not observed."""
+    """Return order statistics of the last sales. `unseen` stands in for those not observed."""
     if points.series is None:
         sales = recent.windows[:, points.last].swapaxes(0, 1)
     else:

@@ -1,7 +1,8 @@
 """Fit the network to the standardised residuals of the two regressions.
 
 It learns several quantiles of the residual at once, by the pinball loss, which is the newsvendor's
-cost. The shift and the factor are then those that move the usual quantiles closest to these.
+cost. The shift and the factor are then those that move the overall quantiles closest to these.
+There are N examples, F inputs and Q quantiles, and B examples in a batch.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from shrunken_spark.forecasting.core.network import Correction, Network, squashe
 from shrunken_spark.mathematics.batch import Array, run_starts
 from shrunken_spark.mathematics.distributions import weighted_quantiles
 
-# Most decisions lie in the upper half of a distribution.
-_LEVELS = np.array([0.3, 0.6, 0.8, 0.9, 0.95], np.float32)
-# The loss at an extreme level is small, so it is scaled up. The weights' mean is 1.
-_LEVEL_WEIGHTS = (_LEVELS * (1 - _LEVELS)) ** -0.5 / np.mean((_LEVELS * (1 - _LEVELS)) ** -0.5)
+# Those of the quantiles that are learned. Most decisions lie in the upper half of a distribution.
+_PROBABILITIES = np.array([0.3, 0.6, 0.8, 0.9, 0.95], np.float32)
+# The loss at an extreme quantile is small, so it is scaled up. The weights' mean is 1.
+_LOSS_WEIGHTS = (_PROBABILITIES * (1 - _PROBABILITIES)) ** -0.5 / np.mean(
+    (_PROBABILITIES * (1 - _PROBABILITIES)) ** -0.5
+)
 # The loss's kink is rounded off over so many widths.
 _KINK_WIDTH = np.float32(0.3)
 
@@ -37,9 +40,11 @@ WEIGHT_DECAY = 0.2
 MOST_TRUST = 0.9
 _OBSERVATIONS_FOR_HALF_TRUST = 3000
 _FEWEST_OBSERVATIONS = 1500
-# All series share each date's surprise, which the network could recognise by any input that they
-# share too. Such an input counts half if there are so many dates.
+# An input that all series share would let the network memorise the residuals of single dates. Such
+# an input is damped: by half if there are so many dates, and by more if there are fewer.
 DATES_FOR_HALF_WEIGHT = 1000
+
+# An input or a residual that varies less than this counts as constant.
 _SMALLEST_SPREAD = 1e-3
 
 
@@ -55,7 +60,7 @@ class FittedNetwork(NamedTuple):
 
 
 class _Layers(NamedTuple):
-    """Weights shaped as those of `Network`, but with an output for each of the levels."""
+    """Weights shaped as those of `Network`, but with an output for each quantile."""
 
     hidden_weights: Array
     hidden_bias: Array
@@ -65,7 +70,7 @@ class _Layers(NamedTuple):
     @classmethod
     def within(cls, flat: Array) -> _Layers:
         """Return views of one flat array, so that an update of all weights is one operation."""
-        sizes = [_HIDDEN_UNITS, _HIDDEN_UNITS * len(_LEVELS), len(_LEVELS)]
+        sizes = [_HIDDEN_UNITS, _HIDDEN_UNITS * len(_PROBABILITIES), len(_PROBABILITIES)]
         hidden_bias, output_weights, output_bias, hidden_weights = np.split(flat, np.cumsum(sizes))
         return cls(
             hidden_weights=hidden_weights.reshape(-1, _HIDDEN_UNITS),
@@ -93,8 +98,8 @@ def fit_network(
     Returns None if the residuals hardly vary, so that there is nothing to learn.
     """
     weight = (weight / weight.sum()).astype(np.float32)
-    usual = weighted_quantiles(residual, weight, _LEVELS).astype(np.float32)
-    if np.ptp(usual) < _SMALLEST_SPREAD:
+    overall = weighted_quantiles(residual, weight, _PROBABILITIES).astype(np.float32)
+    if np.ptp(overall) < _SMALLEST_SPREAD:
         return None
 
     # 1. Standardise the inputs, and damp those that do not vary or that could identify a date.
@@ -107,12 +112,12 @@ def fit_network(
     damping = np.where(spread > _SMALLEST_SPREAD, _damping(inputs, weight, target), 0)
     damping = damping.astype(np.float32)
 
-    # 2. Learn how far each level's quantile lies from the usual one.
-    layers = _trained(np.multiply(inputs.T, damping, order="C"), residual, weight, usual)
+    # 2. Learn how far each quantile lies from the overall one.
+    layers = _trained(np.multiply(inputs.T, damping, order="C"), residual, weight, overall)
 
-    # 3. Fit a line to those distances against the usual quantiles, by least squares. Its intercept
-    # is the shift, and its slope the factor less one. This is linear, so it joins the last layer.
-    to_line = trust * np.linalg.pinv(np.column_stack([np.ones(len(usual)), usual])).T
+    # 3. Fit a line to those distances against the overall quantiles, by least squares. The line's
+    # intercept is the shift, and its slope the factor less one. This joins the last layer.
+    to_line = trust * np.linalg.pinv(np.column_stack([np.ones(len(overall)), overall])).T
     network = Network(
         inputs=list(columns),
         centre=centre,
@@ -124,8 +129,8 @@ def fit_network(
     )
 
     correction = network.correction_of(inputs)
-    corrected = correction.shift + correction.factor * usual[:, None]
-    gain = _loss(residual - usual[:, None], weight) / _loss(residual - corrected, weight)
+    corrected = correction.shift + correction.factor * overall[:, None]
+    gain = _loss(residual - overall[:, None], weight) / _loss(residual - corrected, weight)
     return FittedNetwork(network, correction, max(gain, 1.0))
 
 
@@ -148,9 +153,11 @@ def _damping(inputs: Array, weight: Array, target: Array) -> Array:
 
 
 def _loss(excess: Array, weight: Array) -> float:
-    """Return the pinball loss, from the residuals' excess over each quantile (levels, N)."""
-    levels = _LEVELS[:, None]
-    return float(_LEVEL_WEIGHTS @ np.maximum(excess * levels, excess * (levels - 1)) @ weight)
+    """Return the pinball loss, from the residuals' excess over each quantile (Q, N)."""
+    probabilities = _PROBABILITIES[:, None]
+    return float(
+        _LOSS_WEIGHTS @ np.maximum(excess * probabilities, excess * (probabilities - 1)) @ weight
+    )
 
 
 def _batches(weight: Array, random: np.random.Generator) -> Array:
@@ -162,11 +169,11 @@ def _batches(weight: Array, random: np.random.Generator) -> Array:
     return random.permutation(examples).reshape(_STEPS, _BATCH_SIZE)
 
 
-def _trained(inputs: Array, residual: Array, weight: Array, usual: Array) -> _Layers:
+def _trained(inputs: Array, residual: Array, weight: Array, overall: Array) -> _Layers:
     """Run Adam with weight decay on inputs (N, F), and average the weights of the second half."""
     random = np.random.default_rng(0)
     input_count = inputs.shape[1]
-    size = (input_count + 1) * _HIDDEN_UNITS + (_HIDDEN_UNITS + 1) * len(_LEVELS)
+    size = (input_count + 1) * _HIDDEN_UNITS + (_HIDDEN_UNITS + 1) * len(_PROBABILITIES)
     flat, gradient, mean, mean_square, total, decay = np.zeros((6, size), np.float32)
     layers = _Layers.within(flat)
     gradient_layers = _Layers.within(gradient)
@@ -175,7 +182,7 @@ def _trained(inputs: Array, residual: Array, weight: Array, usual: Array) -> _La
     decay_layers = _Layers.within(decay)
     decay_layers.hidden_weights[:] = decay_layers.output_weights[:] = _LEARNING_RATE * WEIGHT_DECAY
 
-    distance = residual.astype(np.float32)[:, None] - usual
+    distance = residual.astype(np.float32)[:, None] - overall
     for step, batch in enumerate(_batches(weight, random), start=1):
         _fill_gradient(gradient_layers, layers, inputs.take(batch, 0), distance.take(batch, 0))
         mean += (1 - _MOMENTUM) * (gradient - mean)
@@ -189,11 +196,11 @@ def _trained(inputs: Array, residual: Array, weight: Array, usual: Array) -> _La
 
 
 def _fill_gradient(gradient: _Layers, layers: _Layers, inputs: Array, distance: Array) -> None:
-    """Write the gradient of the mean loss, for inputs (B, F) and wanted outputs (B, levels)."""
+    """Write the gradient of the mean loss, for inputs (B, F) and wanted outputs (B, Q)."""
     hidden = np.maximum(inputs @ layers.hidden_weights + layers.hidden_bias, 0)
     surplus = hidden @ layers.output_weights + layers.output_bias - distance
     is_covered = np.minimum(np.maximum(surplus / _KINK_WIDTH + 0.5, 0), 1)
-    by_output = (is_covered - _LEVELS) * (_LEVEL_WEIGHTS / len(inputs))
+    by_output = (is_covered - _PROBABILITIES) * (_LOSS_WEIGHTS / len(inputs))
     by_hidden = (by_output @ layers.output_weights.T) * (hidden > 0)
 
     ones = np.ones(len(inputs), np.float32)

@@ -21,7 +21,7 @@ _SERIES_FACTOR = 1.5
 POOL_FACTOR = 1.2
 # A step's surroundings reach this share of a year to either side.
 _SURROUNDINGS = 1 / 8
-# Surroundings count as average for this share of a step, in case nothing is known of them.
+# A small prior, so that the usual sales are the year's level where no nearby step is usable.
 _SURROUNDINGS_PRIOR = np.float32(0.01)
 
 
@@ -107,11 +107,11 @@ def _extreme_of_other_years(grid: YearGrid, ratio: Array, extreme_of: np.ufunc) 
     A season may come a week early or late, so the weeks on either side count too.
     """
     nearby = ratio.copy()
-    if grid.is_weekly:
+    if grid.has_weekly_steps:
         extreme_of(nearby[1:], ratio[:-1], out=nearby[1:])
         extreme_of(nearby[:-1], ratio[1:], out=nearby[:-1])
     extreme = np.full_like(ratio, np.nan)
-    for lag in grid.year_lags:
+    for lag in grid.year_lags(len(ratio)):
         extreme_of(extreme[lag:], nearby[:-lag], out=extreme[lag:])
         extreme_of(extreme[:-lag], nearby[lag:], out=extreme[:-lag])
     return extreme

@@ -21,19 +21,21 @@ from shrunken_spark.mathematics.panels.smoothing import window_sums
 
 # A series is dormant where its profile is below this share of its yearly level.
 DORMANT_SHARE = np.float32(0.1)
-# A series is seasonal if its profile takes away this share of the misfit of a year without seasons,
-# and if the profile's own misfit with such a year shows a strong season. A sine wave that rises and
-# falls by 30% has about 0.011. benchmarks/forecast_constants.py tries other gains.
+# A series is seasonal if its profile takes away this share of the misfit of a year without seasons.
+# benchmarks/forecast_constants.py tries other values.
 LEAST_GAIN = 0.3
+# The season must also be strong. Its strength is the misfit between the profile and a flat year,
+# which is 0.011 for a sine wave that rises and falls by 30%.
 _LEAST_STRENGTH = 0.01
 # The gain must also be beyond chance. This bounds twice the log likelihood ratio.
 _LEAST_EVIDENCE = 25.0
-# A series needs this share of a year since its first sale, or a launch could pass for a season.
+# A series must have been observed for this share of a year since its first sale. Otherwise a
+# launch could pass for a season.
 _LEAST_AGE = 0.75
 # A younger one follows its pool's season, unless that has so many times the misfit of no season.
 _MOST_MISFIT_OF_A_YOUNG_SERIES = 2.0
-# A series has left its season behind once it has sold in this share of a year of dormant steps in a
-# row, each time at least so many times the dormant share.
+# A series is no longer seasonal if its last three weeks were dormant, and yet each of them sold over
+# three times the dormant share.
 _OUT_OF_SEASON_RUN = 3 / 52
 _OUT_OF_SEASON_SALES = 3
 # A time of year without rows is an off-season if it lasts this share of a year, and came twice.
@@ -45,7 +47,7 @@ class Season:
     """What the time of year does to each series.
 
     is_seasonal: (K,). profile: (T, K), which is 1 for the other series.
-    slope: (T, K), the logarithm of the factor a step later, less that of a step earlier, halved.
+    slope: (T, K), the change in the logarithm of the factor from step to step.
     is_one_off: (T, K), the periods of any series that must not be taken for a season.
     """
 
@@ -69,7 +71,7 @@ class Season:
         # A young series takes its pool's season, unless its own sales so far speak against that.
         group = groups.group_of_pool[history.panel.pool]
         young = np.flatnonzero(is_young & (group != NO_GROUP))
-        profile[:, young] = shared.tested_values[:, group[young]]
+        profile[:, young] = shared.values_or_one[:, group[young]]
         with_season = misfit(sales[:, young], (expected * profile)[:, young])
         without = misfit(sales[:, young], expected[:, young])
         has_season[young] = with_season <= _MOST_MISFIT_OF_A_YOUNG_SERIES * without + 1e-6
@@ -129,9 +131,9 @@ def _is_absent_every_year(grid: YearGrid, has_rows: Array) -> Array:
     starts_long_gap = window_sums(gaps, 0, length - 1) == length
     in_long_gap = window_sums(starts_long_gap, length - 1, 0) > 0
     was_in_long_gap = np.zeros_like(in_long_gap)
-    for lag in grid.year_lags:
+    for lag in grid.year_lags(len(gaps)):
         was_in_long_gap[lag:] |= in_long_gap[:-lag]
-    # The gap that is still running may be short so far.
+    # Half a gap is enough the second time, since it may still be running.
     is_repeated = is_gap[:, suspects] & was_in_long_gap
     has_off_season = is_repeated.sum(axis=0) > length / 2
     is_absent[:, suspects] = (is_repeated | in_long_gap) & has_off_season
@@ -147,20 +149,20 @@ def _best_profile(
     """
     own = Profiles.of(grid, sales, expected, by_date)
     best = own.values
-    least_misfit = misfit(sales, expected * own.tested_values)
+    least_misfit = misfit(sales, expected * own.values_or_one)
     if not shared.values.size:
         return best, least_misfit
 
-    misfits = misfits_of_all_pairs(sales, expected, shared.tested_values)
+    misfits = misfits_of_all_pairs(sales, expected, shared.values_or_one)
     group = Profiles(*(array[:, misfits.argmin(axis=1)] for array in shared))
     mixed = Profiles(
-        values=np.where(own.is_tested, (own.values + group.values) / 2, group.values),
-        is_tested=group.is_tested,
+        values=np.where(own.has_other_years, (own.values + group.values) / 2, group.values),
+        has_other_years=group.has_other_years,
     )
     for candidate in (group, mixed):
-        its_misfit = misfit(sales, expected * candidate.tested_values)
+        its_misfit = misfit(sales, expected * candidate.values_or_one)
         # A saved model's groups may be too old to tell of the coming steps.
-        values = np.where(candidate.is_tested, candidate.values, own.values)
+        values = np.where(candidate.has_other_years, candidate.values, own.values)
         best = np.where(its_misfit < least_misfit, values, best)
         least_misfit = np.minimum(its_misfit, least_misfit)
     return best, least_misfit

@@ -18,20 +18,21 @@ _GROUP_COUNTS = (3, 8, 24)
 _K_MEANS_STEPS = 6
 # A group is kept if its profile leaves at most this share of the misfit of a year without seasons.
 _MOST_MISFIT_LEFT = 0.5
-# New items follow a pool if its profile leaves at most this share of the misfit of most members.
+# A member shares its pool's season if that profile cuts its misfit to this share.
 _MOST_MISFIT_LEFT_OF_A_MEMBER = 0.8
-_MOST_OF_A_POOL = 2 / 3
+# New items follow a pool's season if more than this share of its members do.
+_LEAST_SHARE_OF_MEMBERS = 2 / 3
 NO_GROUP = -1
 
 
 @dataclass(frozen=True)
 class SeasonGroups:
-    """G groups of series that share a season. It may be none.
+    """G groups of series that share a season. G may be 0.
 
     sales, expected: (G, S), the sums of the members' `YearlySales`, from the step `first` on.
     by_date: whether years line up better by the date than by the week, as `YearGrid` can do both.
-    group_of_pool: (P,), the group that a pool's new items follow, or `NO_GROUP`. It is the whole
-        pool, if most of its members share that season.
+    group_of_pool: (P,), the group that a pool's new items follow, which is made of the whole pool.
+        It is `NO_GROUP` unless most members share that group's season.
     """
 
     first: int
@@ -64,10 +65,10 @@ class SeasonGroups:
         # 3. Find the pools whose season most members share.
         pools = slice(pool_count)
         profiles = Profiles.of(grid, group_sales[:, pools], group_expected[:, pools], by_date)
-        misfits = misfits_of_all_pairs(sales, expected, profiles.tested_values)
+        misfits = misfits_of_all_pairs(sales, expected, profiles.values_or_one)
         shares_season = misfits <= _MOST_MISFIT_LEFT_OF_A_MEMBER * misfit(sales, expected)[:, None]
         sharing = (shares_season & is_member[:, pools]).sum(axis=0)
-        is_shared = sharing > _MOST_OF_A_POOL * is_member[:, pools].sum(axis=0)
+        is_shared = sharing > _LEAST_SHARE_OF_MEMBERS * is_member[:, pools].sum(axis=0)
         number_among_kept = np.cumsum(is_kept) - 1
         return cls(
             first=grid.first,
@@ -96,9 +97,9 @@ class SeasonGroups:
 def _misfit_left(grid: YearGrid, sales: Array, expected: Array, by_date: bool) -> Array:
     """Return (G,): each group's misfit with its profile, over that of a year without seasons."""
     profiles = Profiles.of(grid, sales, expected, by_date)
-    # Adding the yearly level to both sides keeps a trickle in place of none from counting much.
+    # Add the yearly level to both sides, so that a few sales out of season hardly count.
     raised_sales = sales + expected
-    with_season = misfit(raised_sales, expected * (profiles.tested_values + 1))
+    with_season = misfit(raised_sales, expected * (profiles.values_or_one + 1))
     return (with_season + 1e-6) / (misfit(raised_sales, expected) + 1e-6)
 
 

@@ -24,36 +24,36 @@ _TINY = 1e-30
 
 
 class Profiles(NamedTuple):
-    """values: the profile of each series. is_tested: where other years gave it."""
+    """values: the profile of each series. has_other_years: whether any tell of the step."""
 
     values: Array
-    is_tested: Array
+    has_other_years: Array
 
     @classmethod
     def of(cls, grid: YearGrid, sales: Array, expected: Array, by_date: bool) -> Profiles:
         """Return each step's sales over the expected sales, at the same time of other years."""
         other_sales, other_expected = grid.sums_of_other_years(sales, expected, by_date)
         usual_expected = _mean_where(expected > 0, expected)
-        is_tested = other_expected > _LEAST_EVIDENCE * usual_expected
+        has_other_years = other_expected > _LEAST_EVIDENCE * usual_expected
 
         # A past step that no other year tells of takes the steps on either side of it.
         reach = max(grid.reach - 1, 1)
         sales_beside = np.maximum(window_sums(sales, reach, reach) - sales, 0)
         expected_beside = window_sums(expected, reach, reach) - expected
-        other_sales = np.where(is_tested, other_sales, sales_beside)
-        other_expected = np.where(is_tested, other_expected, expected_beside)
+        other_sales = np.where(has_other_years, other_sales, sales_beside)
+        other_expected = np.where(has_other_years, other_expected, expected_beside)
         is_known = other_expected > _LEAST_EVIDENCE * usual_expected
         raw = np.where(is_known, safe_ratio(other_sales, other_expected), 1)
 
         root_error = np.abs(np.sqrt(sales) - np.sqrt(raw * expected))
         noise = _mean_where((root_error > 0) & (expected > 0), root_error)
         tolerance = _SMOOTHING_TOLERANCE * noise / np.sqrt(usual_expected + _TINY)
-        return cls(_smoothed(raw, tolerance.astype(np.float32), grid.reach), is_tested)
+        return cls(_smoothed(raw, tolerance.astype(np.float32), grid.reach), has_other_years)
 
     @property
-    def tested_values(self) -> Array:
+    def values_or_one(self) -> Array:
         """The profile where other years gave it, and no season elsewhere."""
-        return np.where(self.is_tested, self.values, np.float32(1))
+        return np.where(self.has_other_years, self.values, np.float32(1))
 
 
 def _mean_where(is_included: Array, values: Array) -> Array:

@@ -28,7 +28,7 @@ _EDGE_FACTOR = 5
 class YearGrid:
     """S steps over a panel's time axis, of which the first `known` hold history.
 
-    first: the number of the first step, which is the same on every axis. year: its steps.
+    first: the number of the first step, counted from a fixed date. year: the steps in a year.
     step_of_period: (T,). periods_per_step: 7 for days, and otherwise 1.
     periods_skipped: how many periods of the first step lie before the axis.
     """
@@ -56,21 +56,21 @@ class YearGrid:
         )
 
     @property
-    def is_weekly(self) -> bool:
+    def has_weekly_steps(self) -> bool:
         return self.year == _WEEKS_IN_A_YEAR
 
     @property
     def has_two_years(self) -> bool:
-        """With less history, the coming steps have one earlier year, which has to be trusted."""
+        """Whether two years are known. With fewer, a one-off cannot be told from a season."""
         return self.known >= 2 * self.year
 
     @property
     def reach(self) -> int:
         """How many steps to either side count as the same time of year."""
-        return 3 if self.is_weekly else 0
+        return 3 if self.has_weekly_steps else 0
 
     def __len__(self) -> int:
-        """The steps run on past the axis, so that where that ends cannot change a smoothed step."""
+        """Return the number of steps. Spare ones keep the smoothing from meeting the end."""
         return int(self.step_of_period[-1]) + 2 + self.reach
 
     def sums(self, by_period: Array) -> Array:
@@ -94,10 +94,9 @@ class YearGrid:
         share_after = (position - before).astype(np.float32)[:, None]
         return by_step[before] * (1 - share_after) + by_step[before + 1] * share_after
 
-    @property
-    def year_lags(self) -> range:
-        """The distances in steps to the same step of other years."""
-        return range(self.year, min(_YEARS_APART * self.year + 1, len(self)), self.year)
+    def year_lags(self, steps: int) -> range:
+        """Return the distances to the same step of other years, in an array of so many steps."""
+        return range(self.year, min(_YEARS_APART * self.year + 1, steps), self.year)
 
     def sums_of_other_years(
         self, sales: Array, expected: Array, by_date: bool
@@ -108,16 +107,16 @@ class YearGrid:
         """
         both = np.array([sales, expected])
         sums = np.zeros_like(both)
-        is_moved = by_date and self.is_weekly
+        is_moved = by_date and self.has_weekly_steps
         if is_moved:
             forwards = _Edges.of(sales, expected)
             backwards = _Edges.of(sales[::-1], expected[::-1])
-        for years, lag in enumerate(self.year_lags, start=1):
+        for years, lag in enumerate(self.year_lags(len(sales)), start=1):
             earlier = later = both
             if is_moved:
-                share = np.float32(years * (_WEEKS_IN_A_CALENDAR_YEAR - _WEEKS_IN_A_YEAR))
-                earlier = both + forwards.change_if_delayed(share)
-                later = both + backwards.change_if_delayed(share)[:, ::-1]
+                delay = np.float32(years * (_WEEKS_IN_A_CALENDAR_YEAR - _WEEKS_IN_A_YEAR))
+                earlier = both + forwards.change_if_delayed(delay)
+                later = both + backwards.change_if_delayed(delay)[:, ::-1]
             weight = np.float32(_DECAY_PER_YEAR**years)
             sums[:, lag:] += weight * earlier[:, :-lag]
             sums[:, :-lag] += weight * later[:, lag:]
@@ -170,9 +169,12 @@ class _Edges(NamedTuple):
             late_share=np.where(is_edge, late_share, 0),
         )
 
-    def change_if_delayed(self, share: np.float32) -> Array:
-        """Return (2, S, K): the change in sales and expected sales, if all came a `share` later."""
-        late = np.minimum(self.late_share, share)
-        leaving_sales = self.expected * (late * self.late_rate + (share - late) * self.early_rate)
-        leaving = (leaving_sales, share * self.expected)
+    def change_if_delayed(self, delay: np.float32) -> Array:
+        """Return (2, S, K): the change in sales and expected sales, if all came later.
+
+        delay: by how much, as a share of a step.
+        """
+        late = np.minimum(self.late_share, delay)
+        leaving_sales = self.expected * (late * self.late_rate + (delay - late) * self.early_rate)
+        leaving = (leaving_sales, delay * self.expected)
         return np.array([lagged(amount, 1) - amount for amount in leaving])

@@ -94,7 +94,7 @@ class PooledYears:
         return Deviations(*aligned)
 
 
-class SeasonalLevels(NamedTuple):
+class PatternLevels(NamedTuple):
     """Running levels with a yearly pattern taken out as well, (T, K) each.
 
     factor: all factors times the pattern. absolute_residual: of the medium level.
@@ -127,8 +127,8 @@ class YearlyPattern:
     own_residual: Array
     easter: Array | None
     same_date: Array | None
-    with_pool_pattern: SeasonalLevels
-    with_own_pattern: SeasonalLevels
+    with_pool_pattern: PatternLevels
+    with_own_pattern: PatternLevels
 
 
 def has_easter_effect(period_kind: str | None) -> bool:
@@ -139,14 +139,14 @@ def has_date_effect(period_kind: str | None) -> bool:
     return period_kind == "day"
 
 
-def _deviations_of(smoothed: SmoothedPanel, is_one_off: Array | None = None) -> Deviations:
-    """Return each series' deviations. Any one-offs (T, K) count as periods that were not seen."""
+def _deviations_of(smoothed: SmoothedPanel, is_left_out: Array | None) -> Deviations:
+    """Return each series' deviations. The periods (T, K) that are left out count as unseen."""
     history = smoothed.history
     exposure = smoothed.levels.exposure
     sales, magnitudes, scored = history.values, history.magnitudes, smoothed.residuals.scored
-    if is_one_off is not None and is_one_off.any():
+    if is_left_out is not None and is_left_out.any():
         exposure, sales, magnitudes, scored = (
-            np.where(is_one_off, 0, array) for array in (exposure, sales, magnitudes, scored)
+            np.where(is_left_out, 0, array) for array in (exposure, sales, magnitudes, scored)
         )
     half_year = history.timescales.year // 2
     year_exposure = window_sums(exposure, half_year, half_year - 1)
@@ -189,16 +189,16 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     def nearby(values: Array) -> Array:
         return window_sums(values, timescales.near, timescales.near)
 
-    # What happened in only one year is no pattern.
+    # What happened in only one year is no pattern. Models of format 2, without a season, keep it.
     with_one_offs = pooled_years.on_axis(seasons.first, len(history.values), history.panel.known)
     pool_deviations = with_one_offs
-    is_one_off = None
+    is_left_out = None
     season = smoothed.season
     if season is not None:
         is_pooled_one_off = _pooled_one_offs(grid_of(history), with_one_offs)
         pool_deviations = with_one_offs.without(is_pooled_one_off)
-        is_one_off = season.is_one_off | is_pooled_one_off[:, pool] | _is_launch(history)
-    deviations = _deviations_of(smoothed, is_one_off)
+        is_left_out = season.is_one_off | is_pooled_one_off[:, pool] | _is_launch(history)
+    deviations = _deviations_of(smoothed, is_left_out)
 
     # The pool's pattern.
     pool_sums = _sums_of_earlier_years(pool_deviations, timescales.year)
@@ -244,8 +244,8 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         own_residual=own_residual - pool_residual,
         easter=easter,
         same_date=same_date,
-        with_pool_pattern=_seasonal_levels(smoothed, pool_pattern, is_known),
-        with_own_pattern=_seasonal_levels(smoothed, own_pattern, is_known),
+        with_pool_pattern=_pattern_levels(smoothed, pool_pattern, is_known),
+        with_own_pattern=_pattern_levels(smoothed, own_pattern, is_known),
     )
 
 
@@ -278,14 +278,14 @@ def _mean_of_years(by_year: Array) -> Array:
 
 
 def _repeated_part(by_year: Array) -> Array:
-    """Return the median of the known years. Of two, that is the one nearer to zero."""
+    """Return the median of the known years. An even number of them is joined by a zero."""
     year_count = (~np.isnan(by_year)).sum(axis=0)
     tie_breaker = np.where(year_count % 2 == 0, 0, np.nan)
     in_order = np.sort([*by_year, tie_breaker], axis=0)  # NaN comes last.
     return np.take_along_axis(in_order, year_count[None] // 2, axis=0)[0].astype(np.float32)
 
 
-def _seasonal_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -> SeasonalLevels:
+def _pattern_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -> PatternLevels:
     history = smoothed.history
     decays = history.timescales.decays
     scored = smoothed.residuals.scored
@@ -309,4 +309,4 @@ def _seasonal_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -
         ],
         is_paused=history.is_dormant,
     )
-    return SeasonalLevels(factor, fast, medium, absolute_residual, advantage)
+    return PatternLevels(factor, fast, medium, absolute_residual, advantage)

@@ -70,7 +70,8 @@ class CensoredTail:
 
     is_whole: whether demand comes in whole units.
     log_noise: the logarithm of the median series' noise over its `LogSales.usual_noise`.
-    length: what the excess of log demand over log sales is multiplied by.
+    length: what stretches the upper tail: the part of log demand above both the sales and the
+        predicted location.
     method: tells a saved tail from a `HazardTail`.
 
     The methods' `factor` (T, K) is what the calendar and the covariates multiply demand by.

@@ -141,7 +141,8 @@ def _filter_both_ways(sales: LogSales, noise: Array) -> tuple[Array, Array]:
     The last K columns run backwards in time, so that both directions share one loop.
     """
     bounds = np.stack([_both_ways(end - sales.lift) for end in (sales.lower, sales.upper)], axis=1)
-    # Adding a little to both chances gives a weight of 1 to all but zeros, however unlikely.
+    # This is added to both sides of the ratio `chance_not_stray`, to keep it defined. That ratio is
+    # then 1 for all but zeros, however unlikely they are.
     tiny = np.float32(1e-9)
     stray_chance = _both_ways(STRAY_ZERO_CHANCE * sales.is_zero) + tiny
     regressors = _regressors(sales)
@@ -172,7 +173,8 @@ def _filter_both_ways(sales: LogSales, noise: Array) -> tuple[Array, Array]:
         chances = logistic_cdf((bounds[period] - mean) / scale)
         densities = chances * (1 - chances)
         score = chances[0] + chances[1] - 1
-        weight = (chances[1] + tiny) / (chances[1] + stray_chance[period]) / total_variance
+        chance_not_stray = (chances[1] + tiny) / (chances[1] + stray_chance[period])
+        weight = chance_not_stray / total_variance
         state += covariance * (_RESIDUAL_PER_SCORE * scale * score * weight)
         variance *= 1 - variance_parts * (2 * (densities[0] + densities[1]) * weight)
 
