@@ -53,10 +53,18 @@ CONSTANTS = {
 RELATIVE_COST = "Cost over the shipped constants'"
 
 
+class EverySecondOrigin(History):
+    """Each trial scores every panel, so half the origins have to do."""
+
+    @property
+    def origins(self) -> Array:
+        return super().origins[1::2]
+
+
 def log_cost(folder: Path, panel: str, overrides: Overrides) -> float:
     """Return the logarithm of a panel's cost, as a mean over the service levels."""
     logging.disable(logging.WARNING)
-    history = History.read(folder, panel, *PANELS[panel])
+    history = EverySecondOrigin.read(folder, panel, *PANELS[panel])
     with contextlib.ExitStack() as stack:
         for name, value in overrides.items():
             stack.enter_context(mock.patch.object(CONSTANTS[name].module, name, value))

@@ -34,8 +34,8 @@ _LEAST_EVIDENCE = 25.0
 _LEAST_AGE = 0.75
 # A younger one follows its pool's season, unless that has so many times the misfit of no season.
 _MOST_MISFIT_OF_A_YOUNG_SERIES = 2.0
-# A series is no longer seasonal if its last three weeks were dormant, and yet each of them sold over
-# three times the dormant share.
+# A series is no longer seasonal if its last three weeks were dormant, and yet each of them sold
+# over three times the dormant share.
 _OUT_OF_SEASON_RUN = 3 / 52
 _OUT_OF_SEASON_SALES = 3
 # A time of year without rows is an off-season if it lasts this share of a year, and came twice.
