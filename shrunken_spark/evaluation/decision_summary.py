@@ -20,6 +20,7 @@ from shrunken_spark.ordering.api import OrderChecks, OrderChunk, OrderDecider
 from shrunken_spark.series.calendar import View
 from shrunken_spark.series.chunk import SeriesChunk
 from shrunken_spark.series.diagnostics import Diagnostics
+from shrunken_spark.series.notes import without_details
 from shrunken_spark.series.tally import Tally
 from shrunken_spark.shrinkage.decider import Decider
 from shrunken_spark.shrinkage.outputs import DecisionChunk
@@ -177,7 +178,7 @@ def _count_notes(decisions: DecisionChunk, rows_per_series: int) -> dict[str, in
     has_note = notes_by_series.astype(bool).any(axis=1)
     counts: Counter[str] = Counter()
     for notes in notes_by_series[has_note]:
-        counts.update({note for note in notes if note})
+        counts.update({without_details(note) for note in set(notes) if note})
     return dict(counts)
 
 

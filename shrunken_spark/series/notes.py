@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from enum import Enum
 
@@ -10,6 +11,7 @@ import numpy as np
 from shrunken_spark.mathematics.batch import Array
 
 SEPARATOR = "; "
+_DETAIL = re.compile(r" \([^()]*\)")
 
 
 class Note(Enum):
@@ -96,6 +98,11 @@ def joined_notes(flags: Mapping[Note, Array], details: Mapping[Note, Array] | No
         for series in np.flatnonzero(flags[note]):
             joined[series] = joined[series].replace(note.value, f"{note.value} ({detail[series]})")
     return joined
+
+
+def without_details(text: str) -> str:
+    """The text of `joined_notes` without its brackets, so that like notes are counted together."""
+    return _DETAIL.sub("", text)
 
 
 def with_note(texts: Array, note: Note, is_noted: Array) -> Array:

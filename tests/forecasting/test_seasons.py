@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 from shrunken_spark import load_model
+from shrunken_spark.cli import main
 from shrunken_spark.forecasting.core.year_grid import YearGrid
 from shrunken_spark.mathematics.panels import smoothing
 from shrunken_spark.mathematics.panels.seasons import Seasons
 from shrunken_spark.series.notes import Note
-from tests.frames import as_pandas, estimator
+from tests.frames import as_pandas, estimator, flags
 
 SUMMER_ITEMS = range(6)
 STEADY_ITEMS = range(6, 12)
@@ -171,6 +172,13 @@ def test_excluding_the_named_weeks_gives_the_usual_order():
     orders = ordered(history, 2, exclude="was_rush")
     assert orders["order"].to_numpy() == pytest.approx(STEADY, rel=0.2)
     assert orders["note"].isna().all()
+
+
+def test_spikes_on_different_dates_are_counted_as_one_note(tmp_path, capsys):
+    later = with_rush(80, first_week=30).assign(store=lambda frame: frame["store"] + 12)
+    history = pd.concat([with_rush(80, first_week=29), later])
+    main(["run", *flags(tmp_path, history, window=None, forecast="auto", ahead=4)])
+    assert f"24 series with the note: {Note.LAST_YEARS_SPIKE.value}\n" in capsys.readouterr().out
 
 
 def test_an_explanation_puts_the_season_under_the_time_of_year(before_summer):
