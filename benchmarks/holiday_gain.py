@@ -104,7 +104,8 @@ def generate(name: str) -> tuple[History, Array]:
     period, series = np.indices(means.shape).reshape(2, -1)
     sales = random.poisson(means).ravel().astype(float)
     rows = pd.DataFrame(dict(series=series, period=period, date=means.index[period], sales=sales))
-    return WholeLastYear(name, feast.frequency, [], rows, means.index), means.to_numpy().T
+    keys = pd.DataFrame({"series": range(SERIES)})
+    return WholeLastYear(name, feast.frequency, [], rows, keys, means.index), means.to_numpy().T
 
 
 def costs(history: History, country: str | None) -> Array:
