@@ -15,7 +15,7 @@ from scipy import stats
 
 from benchmarks.history import PANELS, History
 from benchmarks.panels import LEVELS, add_data_option, markdown
-from shrunken_spark import Newsvendor, ShrunkenSAA
+from benchmarks.whole_history import ours
 from shrunken_spark.mathematics.batch import Array
 
 COUNTRIES = {
@@ -110,31 +110,8 @@ def generate(name: str) -> tuple[History, Array]:
 
 def costs(history: History, country: str | None) -> Array:
     """Return our cost at each service level."""
-    policy = partial(decisions, country=country)
+    policy = partial(ours, holidays=country)
     return np.array([history.score(policy, level).cost for level in LEVELS])
-
-
-def decisions(history: History, origin: int, level: float, country: str | None) -> Array:
-    """Return our decisions (K, periods) for the history's horizon from the origin on."""
-    rows = history.rows
-    past = rows[rows["period"] < origin]
-    # If the periods just before the origin have no rows, the forecast must span them too.
-    ahead = history.ahead + origin - 1 - past["period"].max()
-    future = rows[rows["period"].between(origin, origin + ahead)] if history.covariates else None
-    estimator = ShrunkenSAA(
-        Newsvendor(level),
-        keys="series",
-        value="sales",
-        date="date",
-        forecast="auto",
-        ahead=ahead,
-        covariates=history.covariates or None,
-        holidays=country,
-    )
-    decided = estimator.fit(past).decide(past, future)
-    orders = np.zeros((len(history.sales), ahead))
-    orders[decided["series"].unique()] = decided["decision"].to_numpy().reshape(-1, ahead)
-    return orders[:, -history.ahead :]
 
 
 def as_cell(ratios: Array) -> str:

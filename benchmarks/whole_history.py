@@ -47,7 +47,9 @@ class PanelResult(NamedTuple):
     peer_costs: PeerCosts
 
 
-def ours(history: History, origin: int, level: float, **settings: Any) -> Array:
+def ours(
+    history: History, origin: int, level: float, holidays: str | None = None, **settings: Any
+) -> Array:
     """Return our decisions (K, ahead). They come from the forecast unless there are `settings`."""
     rows = history.rows
     past = rows[rows["period"] < origin]
@@ -56,7 +58,9 @@ def ours(history: History, origin: int, level: float, **settings: Any) -> Array:
     if not settings:
         # If the periods just before the origin have no rows, the forecast must span them too.
         ahead += origin - 1 - past["period"].max()
-        settings = dict(forecast="auto", ahead=ahead, covariates=history.covariates or None)
+        settings = dict(
+            forecast="auto", ahead=ahead, covariates=history.covariates or None, holidays=holidays
+        )
         if history.covariates:
             future = rows[rows["period"].between(origin, origin + ahead)]
     estimator = ShrunkenSAA(
