@@ -78,7 +78,7 @@ def forecast_coming_periods(
 
     is_in_sum: (cover, ahead, K), which periods count in each sum.
     needed: (K,), how many sums each series needs, if not all. The others are left at zero.
-    with_own_residuals: false saves the past forecasts that they take, and returns none.
+    with_own_residuals: if false, the past forecasts are skipped and there are no own residuals.
     """
     cover, ahead, series_count = is_in_sum.shape
     needed = np.full(series_count, ahead) if needed is None else needed

@@ -49,6 +49,7 @@ class TimeOfYear:
         )
 
     def fill_off_season(self, members: Array, on_block: PanelForecaster) -> None:
+        """Set `is_dormant`, `is_resting` and `is_overdue` for the `members` of one block."""
         is_dormant = on_block.history.is_dormant
         if is_dormant is None:
             return
@@ -74,13 +75,18 @@ class TimeOfYear:
     def fill_spikes(
         self, members: Array, on_block: PanelForecaster, mean: Array, is_in_sum: Array
     ) -> None:
-        """`mean` (sums, members) is of the coming sums over `is_in_sum` (cover, sums, members)."""
+        """Set `rests_on_spike` and `spike_days` for the `members` of one block.
+
+        mean: (sums, members), the forecast of each coming sum.
+        is_in_sum: (cover, sums, members), which periods count in it.
+        """
         if on_block.yearly is None:
             return
         panel = on_block.panel
         year = panel.seasons.timescales.year
         cover, sum_count, _ = is_in_sum.shape
         periods = panel.known + np.arange(cover)[:, None] + np.arange(sum_count)
+        a_year_ago = periods - year
 
         factor = on_block.smoothed.factors.product
         if on_block.smoothed.season is not None:
@@ -88,16 +94,16 @@ class TimeOfYear:
         level = on_block.smoothed.levels.level.medium[panel.known - 1] * on_block.history.unit
         is_lifted = mean > _LEAST_LIFT * level * (factor[periods] * is_in_sum).sum(axis=0)
         has_one_year = (periods - 2 * year)[..., None] < panel.is_seen.argmax(axis=0)
-        is_suspect = has_one_year & is_lifted & (periods >= year)[..., None]
+        is_suspect = has_one_year & is_lifted & (a_year_ago >= 0)[..., None]
         suspects = np.flatnonzero(is_suspect.any(axis=(0, 1)))
         if not len(suspects):
             return
 
-        is_spike = _spikes(panel.take(suspects), factor[:, suspects], periods - year)
-        follows_spike = is_suspect[..., suspects] & is_spike[periods - year]
+        is_spike = _spikes(panel.take(suspects), factor[:, suspects], a_year_ago)
+        follows_spike = is_suspect[..., suspects] & is_spike[a_year_ago]
         self.rests_on_spike[:sum_count, members[suspects]] = follows_spike.any(axis=0)
         self.spike_days[:, members[suspects]] = _days_of_runs(
-            panel, is_spike, np.where(follows_spike, (periods - year)[..., None], _NO_SPIKE)
+            panel, is_spike, np.where(follows_spike, a_year_ago[..., None], _NO_SPIKE)
         )
 
     def spike_dates(self) -> Array:
@@ -126,10 +132,10 @@ def _spikes(panel: Panel, factor: Array, periods: Array) -> Array:
     usual_root = np.nanmedian(root, axis=0)
     noise = np.nanmedian(np.abs(root - usual_root), axis=0)
 
+    is_far_above = root**2 > _SPIKE_FACTOR * usual_root**2
+    is_beyond_noise = root - usual_root > _SPIKE_NOISE_MULTIPLE * noise
     is_spike = np.zeros(sales.shape, dtype=bool)
-    is_spike[around] = (root**2 > _SPIKE_FACTOR * usual_root**2) & (
-        root - usual_root > _SPIKE_NOISE_MULTIPLE * noise
-    )
+    is_spike[around] = is_far_above & is_beyond_noise
     return is_spike
 
 

@@ -72,16 +72,17 @@ class Season:
         group = groups.group_of_pool[history.panel.pool]
         young = np.flatnonzero(is_young & (group != NO_GROUP))
         profile[:, young] = shared.values_or_one[:, group[young]]
-        with_season = misfit(sales[:, young], (expected * profile)[:, young])
-        without = misfit(sales[:, young], expected[:, young])
-        has_season[young] = with_season <= _MOST_MISFIT_OF_A_YOUNG_SERIES * without + 1e-6
+        has_season[young] = _is_plausible(sales[:, young], expected[:, young], profile[:, young])
 
+        is_strong = misfit(expected * profile, expected) >= _LEAST_STRENGTH
         is_seasonal = (
             has_season
-            & (is_young | (misfit(expected * profile, expected) >= _LEAST_STRENGTH))
+            & (is_young | is_strong)
             & ~_sells_out_of_season(grid, years, profile)
             & ~history.is_signed
         )
+
+        # Go back from steps to periods.
         by_period = np.ones_like(factor)
         by_period[:, is_seasonal] = grid.by_period(profile[:, is_seasonal])
         slope = np.zeros_like(factor)
@@ -174,6 +175,13 @@ def _is_real(sales: Array, expected: Array, profile_misfit: Array) -> Array:
     # A slow seller's zeros say little, so they count for no more steps than its sales do.
     steps = np.minimum((expected > 0).sum(axis=0), 2 * (sales > 0).sum(axis=0))
     return (share_left <= 1 - LEAST_GAIN) & (-steps * np.log(share_left) >= _LEAST_EVIDENCE)
+
+
+def _is_plausible(sales: Array, expected: Array, profile: Array) -> Array:
+    """Return (K,): whether the profile fits the sales not much worse than no season does."""
+    with_season = misfit(sales, expected * profile)
+    without_season = misfit(sales, expected)
+    return with_season <= _MOST_MISFIT_OF_A_YOUNG_SERIES * without_season + 1e-6
 
 
 def _sells_out_of_season(grid: YearGrid, years: YearlySales, profile: Array) -> Array:

@@ -231,7 +231,8 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     if has_easter_effect(seasons.kind):
         # Easter moves, so by the date it looks like a one-off.
         prominence = _prominence(with_one_offs, seasons.easter_anniversaries(), reach)
-        easter = (_mean_of_years if season is None else _repeated_part)(prominence)[:, pool]
+        by_pool = _mean_of_years(prominence) if season is None else _median_of_years(prominence)
+        easter = by_pool[:, pool]
     if has_date_effect(seasons.kind):
         prominence = _prominence(pool_deviations, seasons.date_anniversaries(), reach)
         same_date = _mean_of_years(prominence)[:, pool]
@@ -277,7 +278,7 @@ def _mean_of_years(by_year: Array) -> Array:
     return (np.nansum(by_year, axis=0) / np.maximum(year_count, 1)).astype(np.float32)
 
 
-def _repeated_part(by_year: Array) -> Array:
+def _median_of_years(by_year: Array) -> Array:
     """Return the median of the known years. An even number of them is joined by a zero."""
     year_count = (~np.isnan(by_year)).sum(axis=0)
     tie_breaker = np.where(year_count % 2 == 0, 0, np.nan)
