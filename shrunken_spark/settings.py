@@ -10,6 +10,7 @@ completes the sentence "The setting must be ...".
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
 import math
@@ -132,6 +133,14 @@ def number(value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError("a number")
+
+
+def amount(value: Any) -> float:
+    """A finite number that is not negative, such as a cost."""
+    with contextlib.suppress(ValueError):
+        if 0 <= number(value) < math.inf:
+            return number(value)
+    raise ValueError("a number that is not negative")
 
 
 def day(value: Any) -> str:

@@ -15,6 +15,8 @@ SIGNATURES = {
     "covariates=None own_forecast=None sold_out=None holidays=None "
     "lead_time=0 review=1 backorders=False "
     "time_unit='period' min_order=None order_cost=0 like=None discontinued=None "
+    "unit_cost=None supplier=None supplier_minimum=None shelf_life=None waste_cost=None "
+    "sold_first='oldest' "
     "anchor='auto' scale='auto' bins=None alphas=None cv='auto' min_pool_size=10 seed=0",
     "Newsvendor": "service_level=None underage=None overage=None integer='auto' pack_size=None "
     "minimum=0.0 maximum=None",
@@ -23,10 +25,10 @@ SIGNATURES = {
     "Distribution": "values weights=None name='own'",
     "Mixture": "components weights=None name='mixture'",
     "backtest": "estimator data * window=None horizon=None origins=20 current=None policies=None "
-    "min_observations=1 items=None stock=None",
+    "min_observations=1 items=None stock=None budget=None",
     "load_model": "path problem=None",
     "make_report": "result data=None * future=None stock=None previous=None items=None "
-    "open_orders=None as_of=None",
+    "open_orders=None as_of=None budget=None",
     "log_run": "result report=None * experiment=None run_name=None",
     "read_sales": "path * keys value date=None covariates=() numbers=() labels=() flags=() "
     "spark=None options",
@@ -36,12 +38,13 @@ SIGNATURES = {
 }
 MODEL_METHODS = {
     "decide": "self data future=None * items=None",
-    "order": "self history stock future=None * items=None open_orders=None as_of=None",
+    "order": "self history stock future=None * items=None open_orders=None as_of=None budget=None",
     "explain": "self data key future=None * items=None",
 }
 KEYS = """forecast ahead covariates own_forecast sold_out lead_time review backorders future stock
 week_start partial_period stray_dates strict holidays
 items open_orders as_of time_unit min_order order_cost like discontinued allow due_date_format
+unit_cost budget supplier supplier_minimum shelf_life waste_cost sold_first
 input input_format delimiter encoding decimal date_format time_zone sheet header_row wide
 wide_columns filter max_unreadable rejects output output_format keys value date window period
 fill_zeros by_weekday cover exclude negative detrend bounds pool_by anchor scale bins alphas cv

@@ -21,6 +21,7 @@ from shrunken_spark.commands.setting_groups import (
 )
 from shrunken_spark.errors import InputError
 from shrunken_spark.evaluation.plan import BacktestPlan
+from shrunken_spark.series.layout import ORDER_TERMS
 from shrunken_spark.settings import converted, flag, items
 
 # Under this key of the flags, the parser lists (name, earlier value) for each repeated flag.
@@ -155,8 +156,12 @@ def _order_reasons(command: str, values: Mapping[str, Any], reads_stock: bool) -
             yield "stock", f"is ignored here, as no setting names a column. {use_order}."
     elif "open_orders" not in set_names(values):
         yield "due_date_format", "is ignored without open orders. Add --open-orders."
+    if command == "run":
+        yield "budget", f"is ignored here. {use_order}."
+    if not uses_saved_model(command, values) and "shelf_life" not in set_names(values):
+        yield "waste_cost", "is ignored, as no order can expire. Add --shelf-life."
     if command == "run" and not is_on(values, "with_backtest"):
-        for name in ("lead_time", "review", "backorders", "time_unit", "min_order", "order_cost"):
+        for name in (*ORDER_TERMS, "backorders", "time_unit", "supplier", "sold_first"):
             fix = f"{use_order}; for a level that lasts, --cover."
             yield name, f"is saved with the model, and leaves these stock levels as they are. {fix}"
 

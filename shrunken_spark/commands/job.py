@@ -7,7 +7,6 @@ import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from shrunken_spark import io
@@ -21,7 +20,11 @@ from shrunken_spark.commands.strictness import refuse_warnings
 from shrunken_spark.data_warnings import DataWarning
 from shrunken_spark.estimator.fitting import fit_views
 from shrunken_spark.evaluation.backtest import backtest_dataset, backtest_views
-from shrunken_spark.evaluation.decision_summary import SummarisedChunk, summarise_decisions
+from shrunken_spark.evaluation.decision_summary import (
+    SummarisedChunk,
+    decided_chunks,
+    summarise_decisions,
+)
 from shrunken_spark.frames.table import Dataset, Table
 from shrunken_spark.model.model import Model
 from shrunken_spark.progress import STEP
@@ -166,9 +169,13 @@ class Job:
         `with_diagnostics` also runs the data checks, for data that no fit has checked.
         """
         model, table = findings.model, dataset.table
-        decider = model.order_decider(table) if findings.is_order else model.decider(table)
-        decide_chunk = partial(SummarisedChunk.of, decider, findings.previous, with_diagnostics)
-        chunks = caches.enter_context(dataset.chunks.map(decide_chunk).cache())
+        budget = self.request.budget
+        decider = model.order_decider(table, budget) if findings.is_order else model.decider(table)
+        chunks, budget_summary = caches.enter_context(
+            decided_chunks(decider, dataset, findings.previous, with_diagnostics=with_diagnostics)
+        )
+        chunks = caches.enter_context(chunks.cache())
+        findings = replace(findings, budget=budget_summary)
         summary = summarise_decisions(chunks, table, decider.view)
         if with_diagnostics:
             findings = findings.with_warnings(model.warnings_about(table, summary.diagnostics))

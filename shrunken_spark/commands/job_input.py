@@ -79,6 +79,7 @@ def _as_inputs(
         stock=frames.get("stock"),
         open_orders=frames.get("open_orders"),
         as_of=request.order.as_of if request.order else None,
+        budget=request.budget,
         current=request.plan.current if request.plan else None,
         unread=unread_headers,
     )

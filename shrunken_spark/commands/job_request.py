@@ -12,7 +12,12 @@ from typing import Any
 from shrunken_spark import io
 from shrunken_spark.commands import order_date
 from shrunken_spark.commands.named_problem import problem_from
-from shrunken_spark.commands.setting_groups import OrderOptions, ResultOptions, TableOptions
+from shrunken_spark.commands.setting_groups import (
+    BudgetOptions,
+    OrderOptions,
+    ResultOptions,
+    TableOptions,
+)
 from shrunken_spark.commands.sources import Sources
 from shrunken_spark.errors import InputError
 from shrunken_spark.estimator.estimator import ShrunkenSAA
@@ -29,6 +34,7 @@ class JobRequest:
 
     plan: None unless the job has a backtest.
     order: None unless the job places orders. In its `as_of`, "today" is resolved to a date.
+    budget: None unless the job places or replays orders within one.
     files: the paths of the "model" and the "report", for those that the job writes.
     """
 
@@ -38,6 +44,7 @@ class JobRequest:
     input: io.InputOptions
     tables: TableOptions
     order: OrderOptions | None
+    budget: float | None
     sources: Sources
     output: io.OutputOptions
     results: ResultOptions
@@ -82,6 +89,7 @@ class JobRequest:
             input=input_options,
             tables=tables,
             order=order,
+            budget=_budget(command, estimator, values),
             sources=Sources.open(estimator, plan, input_options, tables, order),
             output=output,
             results=results,
@@ -102,10 +110,16 @@ def backtest_output(output: str) -> str | None:
     return f"{_stem(output, 'backtest')}.backtest.csv" if io.local_path(output) else None
 
 
+def _budget(command: str, estimator: Specification, values: Mapping[str, Any]) -> float | None:
+    if command not in ("order", "backtest"):
+        return None
+    return estimator.checked_budget(BudgetOptions.pick(values).budget)
+
+
 def _backtest_plan(
     command: str, estimator: Specification, values: Mapping[str, Any]
 ) -> BacktestPlan:
-    plan = BacktestPlan.pick(values)
+    plan = BacktestPlan.pick(values, budget=_budget(command, estimator, values))
     plan.check_against(estimator)
     if command == "backtest" or not plan.windows:
         return plan

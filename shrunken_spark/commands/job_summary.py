@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from shrunken_spark.commands.strictness import with_kind
 from shrunken_spark.io import redact
-from shrunken_spark.report import overview, tables, wording
+from shrunken_spark.report import budget_wording, overview, tables, wording
 from shrunken_spark.report.findings import Findings
-from shrunken_spark.report.formatting import number, plural
+from shrunken_spark.report.formatting import money, number, plural
 
 # Where each result went, by its name. None stands for a result that was not written.
 Locations = Mapping[str, str | None]
@@ -64,6 +64,10 @@ def _decision_lines(findings: Findings, engine: str) -> list[_Line]:
     if summary and findings.is_order:
         lasts = f"to last until the next order, {_review_text(findings)} later"
         lines.append(_Line("ordered", f"{number(summary.total)} units, {lasts}"))
+        if model.settings.unit_cost is not None:
+            lines.append(_Line("value", money(summary.value)))
+    if findings.budget:
+        lines += [_Line("budget", text) for text in budget_wording.sentences(findings.budget)]
     if comparison := overview.comparison_with_previous(findings):
         lines.append(_Line("previous", comparison))
     observations = summary.observations if summary else model.facts.observations
@@ -87,7 +91,7 @@ def _review_text(findings: Findings) -> str:
 def _fit_lines(findings: Findings) -> list[_Line]:
     model = findings.model
     lines = []
-    if not (model.settings.is_forecast or model.settings.has_order_terms):
+    if not (model.settings.is_forecast or model.settings.has_order_terms or findings.replay):
         caution = "; trust the backtest more" if findings.backtest else ""
         estimate = f"{model.cv_saving:.1f}% over SAA (a cross-validated estimate{caution})"
         lines.append(_Line("saving", estimate))

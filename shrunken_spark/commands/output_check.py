@@ -34,7 +34,7 @@ def _output_columns(request: JobRequest) -> list[str]:
         return [*settings.keys, *order_types(settings, "date")]
     if not request.is_backtest:
         return _decision_columns(settings)
-    if settings.has_order_terms:
+    if request.plan and request.plan.replays_orders(settings):
         return ["policy", "setting", *COLUMNS]
     return ["window", "policy", *MEASURES, "observations"]
 

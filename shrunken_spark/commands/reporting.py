@@ -5,14 +5,13 @@ from __future__ import annotations
 import datetime
 import sys
 from dataclasses import replace
-from functools import partial
 
 from shrunken_spark.commands import run_logging
 from shrunken_spark.commands.previous_output import previous_from_frame
 from shrunken_spark.errors import InputError
 from shrunken_spark.evaluation.decision_summary import (
     DecisionSummary,
-    SummarisedChunk,
+    decided_chunks,
     summarise_decisions,
 )
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
@@ -39,16 +38,19 @@ def make_report(
     items: AnyFrame | None = None,
     open_orders: AnyFrame | None = None,
     as_of: datetime.date | str | None = None,
+    budget: float | None = None,
 ) -> Report:
     """Build the page for a model or a backtest. A notebook shows it; `save` writes it.
 
     With `data`, and any `future` and `items`, it leads with the decisions for them; with `stock`
-    too, and any `open_orders` and `as_of`, with the orders. `previous` is an earlier result of
-    `decide` or `order` to compare with.
+    too, and any `open_orders`, `as_of` and `budget`, with the orders. `previous` is an earlier
+    result of `decide` or `order` to compare with.
     """
     findings = _findings_of(result)
-    if stock is None and (open_orders is not None or as_of is not None):
-        raise InputError("open_orders and as_of are for orders, which need the stock. Give stock.")
+    if stock is None and any(value is not None for value in (open_orders, as_of, budget)):
+        raise InputError(
+            "budget, open_orders and as_of are for orders, which need the stock. Give stock."
+        )
     if data is None:
         if any(frame is not None for frame in (future, stock, previous, items)):
             raise InputError(
@@ -59,7 +61,14 @@ def make_report(
     lacks_future = future is None and (settings.covariates or settings.own_forecast)
     if lacks_future and stock is None:
         return render(findings)  # Nothing can be decided, so the page shows only the fit.
-    inputs = Inputs(data, items=items, stock=stock, open_orders=open_orders, as_of=as_of)
+    inputs = Inputs(
+        data,
+        items=items,
+        stock=stock,
+        open_orders=open_orders,
+        as_of=as_of,
+        budget=settings.checked_budget(budget),
+    )
     return render(_with_decisions(findings, inputs, future, previous))
 
 
@@ -111,9 +120,8 @@ def _with_decisions(
     if previous_output is not None:
         previous = previous_from_frame(previous_output, model, table, is_order)
 
-    with_diagnostics = True
-    decide_chunk = partial(SummarisedChunk.of, decider, previous, with_diagnostics)
-    summary = summarise_decisions(dataset.chunks.map(decide_chunk), table, decider.view)
+    with decided_chunks(decider, dataset, previous, with_diagnostics=True) as (chunks, budget):
+        summary = summarise_decisions(chunks, table, decider.view)
 
     findings = replace(
         fit_findings,
@@ -122,6 +130,7 @@ def _with_decisions(
         warnings=(*prepared.warnings, *model.warnings_about(table, summary.diagnostics)),
         is_order=is_order,
         previous=previous,
+        budget=budget,
     )
     findings = with_decision_summary(findings, decider, dataset, summary)
     # A warning about these data replaces the fit's warning of the same kind.

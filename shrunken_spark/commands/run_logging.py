@@ -61,6 +61,7 @@ def job_parameters(request: JobRequest, engine: str) -> dict[str, Any]:
         **request.output.values(),
         **request.tables.values(),
         **(request.order or OrderOptions()).values(),
+        "budget": request.budget,
         "strict": request.results.strict,
         "allow": request.results.allow,
         "engine": engine,

@@ -154,6 +154,16 @@ class OrderOptions(Settings):
 
 
 @dataclass(frozen=True)
+class BudgetOptions(Settings):
+    budget: float | None = setting(
+        None,
+        settings.amount,
+        "The most that all lines may be worth together, at unit_cost. A backtest holds each order "
+        "date to it.",
+    )
+
+
+@dataclass(frozen=True)
 class DemoOptions(Settings):
     folder: str = setting("out/demo", settings.text, "Where the data and the results go.")
     stores: int = setting(
@@ -180,6 +190,7 @@ METHOD: dict[str, type[Settings]] = {
 JOB: dict[str, type[Settings]] = {
     **FILES,
     "purchase orders": OrderOptions,
+    "budget": BudgetOptions,
     **METHOD,
     "results": ResultOptions,
     **RUNTIME,

@@ -7,7 +7,7 @@ from dataclasses import replace
 from shrunken_spark import io
 from shrunken_spark.evaluation.plan import BacktestPlan
 from shrunken_spark.frames.table import Table
-from shrunken_spark.model.inputs import DUE_DATE, ON_HAND, QUANTITY
+from shrunken_spark.model.inputs import DUE_DATE, EXPIRY_DATE, ON_HAND, QUANTITY
 from shrunken_spark.series.layout import columns_that_are_set
 from shrunken_spark.specification import Specification
 
@@ -43,12 +43,26 @@ def of_stock(settings: Specification, is_order: bool) -> io.Columns:
     """An order reads every column, since any, such as a bin, may tell one series' rows apart."""
     if not is_order:
         return _with_named(io.Columns(settings.keys), settings)
-    own = io.Columns(settings.keys, numbers=(ON_HAND,), numbered=("due",), reads_other_columns=True)
+    own = io.Columns(
+        settings.keys,
+        date=EXPIRY_DATE,
+        numbers=(ON_HAND,),
+        optional=(EXPIRY_DATE,),
+        numbered=("due",),
+        reads_other_columns=True,
+        may_have_few_dates=True,
+    )
     return _with_named(own, settings)
 
 
 def of_open_orders(settings: Specification) -> io.Columns:
-    return io.Columns(settings.keys, date=DUE_DATE, numbers=(QUANTITY,), may_have_few_rows=True)
+    return io.Columns(
+        settings.keys,
+        date=DUE_DATE,
+        numbers=(QUANTITY,),
+        may_be_empty=True,
+        may_have_few_dates=True,
+    )
 
 
 def of_future(settings: Specification, history: Table) -> io.Columns:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -26,6 +26,7 @@ class Chunk(Protocol):
 ChunkT = TypeVar("ChunkT", bound=Chunk)
 MappedT = TypeVar("MappedT", bound=Chunk)
 ResultT = TypeVar("ResultT")
+PieceT = TypeVar("PieceT")
 
 
 class NoChunks(InputError):
@@ -55,6 +56,18 @@ class Chunks(ABC, Generic[ChunkT]):
     @abstractmethod
     def where(self, is_wanted: Callable[[ChunkT], bool]) -> Chunks[ChunkT]:
         """Return the chunks for which `is_wanted` is true."""
+
+    @abstractmethod
+    def regroup(
+        self,
+        split: Callable[[ChunkT], Iterable[tuple[int, PieceT]]],
+        join: Callable[[list[PieceT]], MappedT],
+        group_count: int,
+    ) -> Chunks[MappedT]:
+        """Split each chunk into pieces with a group's number, and join each group into one chunk.
+
+        A group's pieces come in any order. It is lazy, and on Spark it is a shuffle.
+        """
 
     @abstractmethod
     def cache(self) -> AbstractContextManager[Chunks[ChunkT]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from shrunken_spark import progress
-from shrunken_spark.engines.chunks import Chunks, ChunkT, MappedT, NoChunks, ResultT, apply
+from shrunken_spark.engines.chunks import Chunks, ChunkT, MappedT, NoChunks, PieceT, ResultT, apply
 from shrunken_spark.engines.passes import Pass
 
 # A chunk caches the arrays that a pass derives from it, and with zeros filled in these can be far
@@ -54,6 +55,22 @@ class LocalChunks(Chunks[ChunkT]):
 
     def where(self, is_wanted: Callable[[ChunkT], bool]) -> Chunks[ChunkT]:
         return LocalChunks(lambda: filter(is_wanted, self.iterate()), self.count)
+
+    def regroup(
+        self,
+        split: Callable[[ChunkT], Iterable[tuple[int, PieceT]]],
+        join: Callable[[list[PieceT]], MappedT],
+        group_count: int,
+    ) -> Chunks[MappedT]:
+        def joined_groups() -> Iterator[MappedT]:
+            groups = defaultdict(list)
+            for pieces in self._results(lambda chunk: list(split(chunk))):
+                for group, piece in pieces:
+                    groups[group].append(piece)
+            for group in sorted(groups):
+                yield join(groups.pop(group))
+
+        return LocalChunks(joined_groups, group_count)
 
     @contextlib.contextmanager
     def cache(self) -> Iterator[Chunks[ChunkT]]:

@@ -51,6 +51,13 @@ def add_by_key(
     return {**left, **right, **sums}
 
 
+def add_unless_none(left: Any, right: Any) -> Any:
+    """Add two results, of which either may be missing."""
+    if left is None or right is None:
+        return right if left is None else left
+    return left + right
+
+
 def combine_passes(passes: Sequence[Pass[Any]]) -> Pass[list[Any]]:
     """Combine passes into one, whose result is the list of their results."""
     return Pass(

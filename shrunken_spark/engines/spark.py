@@ -9,7 +9,7 @@ import contextlib
 import inspect
 import math
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
@@ -24,10 +24,10 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from shrunken_spark.engines import spark_worker
-from shrunken_spark.engines.chunks import Chunks, ChunkT, MappedT, NoChunks, ResultT
+from shrunken_spark.engines.chunks import Chunks, ChunkT, MappedT, NoChunks, PieceT, ResultT
 from shrunken_spark.engines.passes import MOST_BYTES_IN_A_PASS, Pass
 from shrunken_spark.engines.scratch_tables import staged
-from shrunken_spark.engines.spark_worker import PART_SCHEMA, Batches, Failure, Task
+from shrunken_spark.engines.spark_worker import PART_SCHEMA, PIECE_SCHEMA, Batches, Failure, Task
 from shrunken_spark.errors import InputError
 
 # The most results of partitions that one task, or the driver, adds up.
@@ -74,6 +74,18 @@ class SparkChunks(Chunks[ChunkT]):
 
     def where(self, is_wanted: Callable[[ChunkT], bool]) -> Chunks[ChunkT]:
         return replace(self, task=self.task.then(lambda chunk: chunk if is_wanted(chunk) else None))
+
+    def regroup(
+        self,
+        split: Callable[[ChunkT], Iterable[tuple[int, PieceT]]],
+        join: Callable[[list[PieceT]], MappedT],
+        group_count: int,
+    ) -> Chunks[MappedT]:
+        udf, _ = self._make_udf(partial(self.task.pickle_pieces, split))
+        pieces = self.rows.mapInArrow(udf, PIECE_SCHEMA).repartition(group_count, "group_number")
+        task = Task(partial(spark_worker.join_pieces, join))
+        regrouped = replace(self, rows=pieces, task=task, partition_count=group_count)
+        return cast(Chunks[MappedT], regrouped)
 
     def frame(self, function: Callable[[ChunkT], pd.DataFrame], outputs: dict[str, str]) -> Any:
         column_types = [key.dataType for key in self.keys]

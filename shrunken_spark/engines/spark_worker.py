@@ -7,6 +7,7 @@ The batches here are Arrow's record batches, and not batches of series.
 from __future__ import annotations
 
 import pickle
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from shrunken_spark.errors import InputError
 
 Batches = Iterator[pa.RecordBatch]
 PART_SCHEMA = "part binary"
+PIECE_SCHEMA = f"{PART_SCHEMA}, group_number long"
 _ROWS_IN_A_BATCH = 50_000
 _LENGTH_BYTES = 8
 
@@ -76,6 +78,17 @@ class Task:
         except InputError as error:
             yield as_part(_failure(error, batches))
 
+    def pickle_pieces(
+        self, split: Callable[[Any], Iterable[tuple[int, Any]]], batches: Batches
+    ) -> Batches:
+        """Yield one part for each piece of each chunk, with the number of its group."""
+        try:
+            for chunk in self._chunks(batches):
+                for group, piece in apply(lambda whole: list(split(whole)), chunk):
+                    yield _as_piece(piece, group)
+        except InputError as error:
+            yield _as_piece(_failure(error, batches), group=0)
+
     def _chunks(self, batches: Batches) -> Iterator[Any]:
         for chunk in self.assemble(batches):
             for function in self.functions:
@@ -94,6 +107,17 @@ def unpickle_chunks(batches: Batches) -> Iterator[Any]:
             if isinstance(chunk, Failure):
                 raise InputError(chunk.message)
             yield chunk
+
+
+def join_pieces(join: Callable[[list[Any]], Any], batches: Batches) -> Iterator[Any]:
+    """Yield a chunk for each group whose pieces `Task.pickle_pieces` sent to this partition."""
+    groups = defaultdict(list)
+    for batch in batches:
+        for row, group in enumerate(batch.column("group_number").to_pylist()):
+            groups[group].append(batch.slice(row, 1))
+    # The pieces stay compressed until their group's turn.
+    for group in sorted(groups):
+        yield join(list(unpickle_chunks(iter(groups.pop(group)))))
 
 
 def add_parts(add: Callable[[Any, Any], Any], parts: Iterable[bytes]) -> Any:
@@ -130,6 +154,12 @@ def from_bytes(part: Any) -> Any:
 def as_part(value: Any) -> pa.RecordBatch:
     """Return a batch of one row of PART_SCHEMA, which holds the value."""
     return pa.record_batch([pa.array([as_bytes(value)], pa.binary())], ["part"])
+
+
+def _as_piece(value: Any, group: int) -> pa.RecordBatch:
+    """Return a batch of one row of PIECE_SCHEMA."""
+    columns = [*as_part(value).columns, pa.array([group], pa.int64())]
+    return pa.record_batch(columns, ["part", "group_number"])
 
 
 def _as_arrow(column: pd.Series, arrow_type: pa.DataType) -> pa.Array:

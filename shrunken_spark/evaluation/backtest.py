@@ -52,10 +52,11 @@ def backtest(
     min_observations: int = BacktestPlan.min_observations,
     items: AnyFrame | None = None,
     stock: AnyFrame | None = None,
+    budget: float | None = None,
 ) -> Backtest | InventoryBacktest:
     """Score the estimator's decisions, and other policies', on the data's own history.
 
-    With a lead time or a review, it replays ordering instead, `horizon` periods at a time.
+    With terms of ordering or a budget, it replays ordering instead, `horizon` periods at a time.
 
     window: one, or several to compare; by default the estimator's.
     horizon: the periods scored after each origin. By default 5 covers; with a forecast, its
@@ -65,6 +66,7 @@ def backtest(
     policies: others to compare with; "normal" and "student-t" by default.
     min_observations: score only series with this many training points; 1 by default.
     items, stock: tables with columns that the settings name. Nothing else is read from them.
+    budget: the most that the lines of each order date may be worth together, at `unit_cost`.
     """
     if not isinstance(estimator, Specification):
         raise InputError("backtest takes a ShrunkenSAA estimator first, then the data.")
@@ -75,9 +77,10 @@ def backtest(
         current=current,
         policies=policies,
         min_observations=min_observations,
+        budget=estimator.checked_budget(budget),
     )
     plan.check_against(estimator)
-    inputs = Inputs(data, items=items, stock=stock, current=plan.current)
+    inputs = Inputs(data, items=items, stock=stock, budget=plan.budget, current=plan.current)
     opened = inputs.open(estimator, Purpose.BACKTEST)
     views = backtest_views(estimator, opened.table, plan)
     with opened.table.group_by_series(
@@ -112,7 +115,7 @@ def backtest_dataset(
     with_decision_summary: bool = True,
 ) -> Backtest | InventoryBacktest:
     """Backtest a dataset. Each pass over it serves every origin and window."""
-    if estimator.has_order_terms:
+    if plan.replays_orders(estimator):
         return backtest_orders(estimator, dataset, plan)
     table = dataset.table
     latest_model, fitted_origins = _fit_origins(estimator, dataset, plan)

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrunken_spark.engines.chunks import Chunks
-from shrunken_spark.engines.passes import Pass, add_by_key
+from shrunken_spark.engines.passes import Pass, add_by_key, add_unless_none
 from shrunken_spark.errors import InputError
-from shrunken_spark.evaluation.exception_list import ExceptionList, exceptions_in, key_for_report
+from shrunken_spark.evaluation.exception_list import (
+    ExceptionList,
+    RecentRows,
+    exceptions_in,
+    key_for_report,
+)
 from shrunken_spark.evaluation.previous import PreviousRun
-from shrunken_spark.frames.table import Table
+from shrunken_spark.frames.table import Dataset, Table
 from shrunken_spark.mathematics.batch import Array, SeriesError
-from shrunken_spark.ordering.api import OrderChecks, OrderChunk, OrderDecider
+from shrunken_spark.ordering.api import BudgetSummary, OrderChecks, OrderChunk, OrderDecider
 from shrunken_spark.series.calendar import View
 from shrunken_spark.series.chunk import SeriesChunk
 from shrunken_spark.series.diagnostics import Diagnostics
+from shrunken_spark.series.layout import Layout
 from shrunken_spark.series.notes import without_details
 from shrunken_spark.series.tally import Tally
 from shrunken_spark.shrinkage.decider import Decider
@@ -31,6 +40,7 @@ _CHANGES_LISTED = 10
 # Ties are broken by the key's text, which is slow to make. So only this many rows are compared.
 _MOST_CANDIDATES = 100
 _SUMMARY_BYTES = 1 << 18
+_RECENT_SALES = "recent_sales"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +77,7 @@ class SaaComparison:
 class DecisionSummary:
     """What the report, the warnings and MLflow need to know of the decisions or orders.
 
-    total: the sum of all the decisions or orders.
+    total: the sum of all the decisions or orders. value: that of the orders' known values.
     notes: the number of series with each note.
     counts: of rows and periods, by the names in `series.counts.COUNTS`.
     saa_comparison: None for orders, which SAA does not make.
@@ -77,6 +87,7 @@ class DecisionSummary:
 
     decision_count: int
     total: float
+    value: float
     observations: int
     notes: dict[str, int]
     counts: dict[str, int]
@@ -90,14 +101,15 @@ class DecisionSummary:
         return DecisionSummary(
             decision_count=self.decision_count + other.decision_count,
             total=self.total + other.total,
+            value=self.value + other.value,
             observations=self.observations + other.observations,
             notes=add_by_key(self.notes, other.notes),
             counts=add_by_key(self.counts, other.counts),
             flagged_series=add_by_key(self.flagged_series, other.flagged_series),
             exceptions=self.exceptions + other.exceptions,
-            saa_comparison=_add_optional(self.saa_comparison, other.saa_comparison),
-            diagnostics=_add_optional(self.diagnostics, other.diagnostics),
-            order_checks=_add_optional(self.order_checks, other.order_checks),
+            saa_comparison=add_unless_none(self.saa_comparison, other.saa_comparison),
+            diagnostics=add_unless_none(self.diagnostics, other.diagnostics),
+            order_checks=add_unless_none(self.order_checks, other.order_checks),
         )
 
 
@@ -121,17 +133,56 @@ class SummarisedChunk:
     ) -> SummarisedChunk:
         """Decide the chunk's series, and summarise the decisions."""
         decisions = decider.decide(chunk, with_diagnostics)
-        exceptions = exceptions_in(chunk, decider.view, decisions, previous)
+        recent = RecentRows.of(chunk, decider.view)
+        exceptions = exceptions_in(chunk.keys, chunk.schema.layout, recent, decisions, previous)
         rows_per_series = 1 if isinstance(decider, OrderDecider) else chunk.schema.layout.ahead
         summary = _summarise_chunk(decisions, rows_per_series, exceptions)
         # Only the exception list needs the details, so they are not cached with the decisions.
         return cls(replace(decisions, details={}), summary)
+
+    @classmethod
+    def of_joint_orders(
+        cls, layout: Layout, view: View, previous: PreviousRun | None, orders: OrderChunk
+    ) -> SummarisedChunk:
+        """Summarise orders that have left their history behind, but for `_with_recent_sales`."""
+        recent = RecentRows.from_column(orders.details[_RECENT_SALES], view)
+        exceptions = exceptions_in(orders.keys, layout, recent, orders, previous)
+        summary = _summarise_chunk(orders, rows_per_series=1, exceptions=exceptions)
+        return cls(replace(orders, details={}), summary)
 
     def named_error(self, error: SeriesError) -> InputError:
         return self.decisions.named_error(error)
 
     def frame(self) -> pd.DataFrame:
         return self.decisions.frame()
+
+
+@contextlib.contextmanager
+def decided_chunks(
+    decider: Decider | OrderDecider,
+    dataset: Dataset,
+    previous: PreviousRun | None,
+    *,
+    with_diagnostics: bool,
+) -> Iterator[tuple[Chunks[SummarisedChunk], BudgetSummary | None]]:
+    """Yield the final decisions or orders of all series, and the summary of any budget."""
+    if not (isinstance(decider, OrderDecider) and decider.is_joint):
+        decide = partial(SummarisedChunk.of, decider, previous, with_diagnostics)
+        yield dataset.chunks.map(decide), None
+        return
+    alone = dataset.chunks.map(partial(_with_recent_sales, decider, with_diagnostics))
+    layout = dataset.table.schema.layout
+    summarise = partial(SummarisedChunk.of_joint_orders, layout, decider.view, previous)
+    with decider.jointly(alone, with_summary=True) as joint:
+        yield joint.chunks.map(summarise), joint.budget
+
+
+def _with_recent_sales(
+    decider: OrderDecider, with_diagnostics: bool, chunk: SeriesChunk
+) -> OrderChunk:
+    orders = decider.decide(chunk, with_diagnostics)
+    recent_sales = RecentRows.as_column(chunk, decider.view)
+    return replace(orders, details={**orders.details, _RECENT_SALES: recent_sales})
 
 
 def summarise_decisions(
@@ -161,6 +212,7 @@ def _summarise_chunk(
     return DecisionSummary(
         decision_count=len(quantities),
         total=quantities.sum(),
+        value=float(np.nansum(decisions.columns.get("order_value", 0))),
         observations=decisions.observations,
         notes=_count_notes(decisions, rows_per_series),
         counts=decisions.counts,
@@ -220,7 +272,3 @@ def _largest_changes(decisions: DecisionChunk, size: Array) -> list[DecisionChan
 
 def _keep_largest(changes: list[DecisionChange]) -> list[DecisionChange]:
     return sorted(changes, key=lambda change: (-change.size, change.key))[:_CHANGES_LISTED]
-
-
-def _add_optional(left: Any, right: Any) -> Any:
-    return None if left is None or right is None else left + right

@@ -20,6 +20,7 @@ from shrunken_spark.series import notes
 from shrunken_spark.series.calendar import View
 from shrunken_spark.series.chunk import SeriesChunk
 from shrunken_spark.series.keys import key_hashes, label
+from shrunken_spark.series.layout import Layout
 from shrunken_spark.shrinkage.outputs import DecisionChunk
 
 SERIES_PER_CRITERION = 30
@@ -90,6 +91,35 @@ class ExceptionList:
         )
 
 
+@dataclass(frozen=True)
+class RecentRows:
+    """The observations that the list shows of a chunk's series, and the periods that they span."""
+
+    rows: PeriodRows
+    view: View
+
+    @classmethod
+    def of(cls, chunk: SeriesChunk, view: View) -> RecentRows:
+        recent_view = _recent_part(view)
+        return cls(chunk.observations(recent_view).rows, recent_view)
+
+    @staticmethod
+    def as_column(chunk: SeriesChunk, view: View) -> Array:
+        """(K, periods): the same in a form that can follow each series into another chunk."""
+        return chunk.sales_by_period(_recent_part(view)).T
+
+    @classmethod
+    def from_column(cls, sales: Array, view: View) -> RecentRows:
+        recent_view = _recent_part(view)
+        series, period = np.nonzero(~np.isnan(sales))
+        rows = PeriodRows(series, recent_view.start + period, sales[series, period, None])
+        return cls(rows, recent_view)
+
+
+def _recent_part(view: View) -> View:
+    return View(max(view.stop - _PERIODS_SHOWN, view.start), view.stop, view.origin)
+
+
 class _Criterion(NamedTuple):
     """The priorities of all of a chunk's series by one criterion, as arrays of shape (K,)."""
 
@@ -115,19 +145,24 @@ class _ChunkFigures:
     """The figures of a chunk's K series. An array has the shape (K,), unless it says otherwise."""
 
     def __init__(
-        self, chunk: SeriesChunk, view: View, decided: DecisionChunk, previous: PreviousRun | None
+        self,
+        keys: pd.DataFrame,
+        layout: Layout,
+        recent: RecentRows,
+        decided: DecisionChunk,
+        previous: PreviousRun | None,
     ) -> None:
-        self._chunk = chunk
+        self._keys = keys
+        self._layout = layout
         self._columns = {**decided.columns, **decided.details}
         self._is_order = "order" in self._columns
         self._is_vector = not self._is_order and self._columns["decision"].ndim > 1
-        first_shown = max(view.stop - _PERIODS_SHOWN, view.start)
-        self._recent_view = View(first_shown, view.stop, view.origin)
-        self._recent_rows = chunk.observations(self._recent_view).rows
+        self._recent_view = recent.view
+        self._recent_rows = recent.rows
         self._decisions = self._by_series("order", "decision")
         self._notes = self._by_series("note")
 
-        self.key_hashes = key_hashes(chunk.keys)
+        self.key_hashes = key_hashes(keys)
         amounts = np.abs(self._decisions) if self._is_vector else self._decisions
         self.quantity = amounts.sum(axis=1)
         self.cost = self._by_series("expected_cost").sum(axis=1)
@@ -138,8 +173,8 @@ class _ChunkFigures:
             self.previous = previous.quantities_of(self.key_hashes)
             self.change = self.quantity - np.nan_to_num(self.previous)
         else:
-            self.previous = np.full(len(chunk.keys), np.nan)
-            self.change = _change_in_sales(self._recent_rows, self._recent_view, len(chunk.keys))
+            self.previous = np.full(len(keys), np.nan)
+            self.change = _change_in_sales(self._recent_rows, self._recent_view, len(keys))
 
     def counts(self) -> dict[str, int]:
         """Count the series of each kind that `ExceptionList.counts` names."""
@@ -159,7 +194,7 @@ class _ChunkFigures:
     def entry(self, series: int, priorities: dict[str, Priority]) -> ExceptionEntry:
         quantity = self._decisions[series] if self._is_vector else self.quantity[series]
         return ExceptionEntry(
-            key=key_for_report(self._chunk.keys, series),
+            key=key_for_report(self._keys, series),
             key_hash=int(self.key_hashes[series]),
             priorities=priorities,
             quantity=quantity.tolist() if self._is_vector else float(quantity),
@@ -177,7 +212,7 @@ class _ChunkFigures:
 
     def _by_series(self, *names: str) -> Array:
         """Return the first of these columns that exists, or NaN, with a row for each series."""
-        series_count = len(self._chunk.keys)
+        series_count = len(self._keys)
         for name in names:
             if name in self._columns:
                 return self._columns[name].reshape(series_count, -1)
@@ -196,7 +231,7 @@ class _ChunkFigures:
         first_row, stop_row = np.searchsorted(rows.series, [series, series + 1])
         own_rows = slice(first_row, stop_row)
         values = rows.sales[own_rows]
-        if self._chunk.schema.layout.date is None:
+        if self._layout.date is None:
             # Undated observations have no order, so evenly spaced ones are shown, ascending.
             positions = np.linspace(0, len(values) - 1, min(len(values), _PERIODS_SHOWN))
             return np.sort(values)[positions.round().astype(int)].tolist()
@@ -219,14 +254,21 @@ class _ChunkFigures:
 
     def _per_period(self, sums: Array) -> list[float]:
         """Divide sums over the cover by its periods, so that they compare with the history."""
-        return (sums / self._chunk.schema.layout.cover).tolist()
+        return (sums / self._layout.cover).tolist()
 
 
 def exceptions_in(
-    chunk: SeriesChunk, view: View, decided: DecisionChunk, previous: PreviousRun | None
+    keys: pd.DataFrame,
+    layout: Layout,
+    recent: RecentRows,
+    decided: DecisionChunk,
+    previous: PreviousRun | None,
 ) -> ExceptionList:
-    """Return the exception list of one chunk. The lists of several chunks can be added."""
-    figures = _ChunkFigures(chunk, view, decided, previous)
+    """Return the exception list of one chunk. The lists of several chunks can be added.
+
+    keys: a row for each series, each of which may have several rows in `decided`.
+    """
+    figures = _ChunkFigures(keys, layout, recent, decided, previous)
     criteria = _criteria(figures)
     top_series = [criterion.top_series(figures.key_hashes) for criterion in criteria.values()]
     entries = []

@@ -10,7 +10,12 @@ from shrunken_spark.estimator.fitting import fit_views
 from shrunken_spark.evaluation.inventory_results import InventoryBacktest
 from shrunken_spark.evaluation.plan import BacktestPlan
 from shrunken_spark.frames.table import Dataset
-from shrunken_spark.ordering.api import BacktestReplay, ReplayTotals, warnings_about_time_unit
+from shrunken_spark.ordering.api import (
+    BacktestReplay,
+    ReplayTotals,
+    grouped_for_replay,
+    warnings_about_time_unit,
+)
 from shrunken_spark.series.calendar import View
 from shrunken_spark.specification import Specification
 
@@ -36,18 +41,22 @@ def backtest_orders(
     final_model, models = fit_views(estimator, dataset, latest_view, earlier_fits)
 
     default_window = _BASELINE_WINDOWS.get(str(calendar.frequency.kind), _OTHER_BASELINE_WINDOW)
+    has_budget = plan.budget is not None
     replays = {
         calendar.period_name(view.origin): BacktestReplay(
             source=model.demand_source(table, view),
-            term_settings=model.term_settings,
+            term_settings=replace(model.term_settings, has_budget=has_budget),
             holding_factor=model.holding_factor,
             periods=plan_with_horizon.horizon_for(estimator),
             baseline_window=estimator.window or default_window,
+            budget=plan.budget,
         )
         for view, model in zip(views, models, strict=True)
         if model is not None  # An origin with too little history has no model.
     }
-    totals = dataset.history.run([_summed_over_chunks(replay) for replay in replays.values()])
+    term_settings = replace(final_model.term_settings, has_budget=has_budget)
+    groups, share_a_budget = grouped_for_replay(dataset.history, term_settings)
+    totals = groups.run([_summed_over_groups(each, share_a_budget) for each in replays.values()])
 
     by_origin = {
         origin: origin_totals.performance
@@ -70,6 +79,9 @@ def backtest_orders(
     )
 
 
-async def _summed_over_chunks(replay: BacktestReplay) -> ReplayTotals:
+async def _summed_over_groups(replay: BacktestReplay, share_a_budget: bool) -> ReplayTotals:
     """Sum one replay. It is a coroutine so that the replays of all origins share one pass."""
+    if share_a_budget:
+        value_sold = await Pass("Sharing out the budget", replay.value_sold_by)
+        replay = replace(replay, value_sold=value_sold)
     return await Pass("Replaying orders from each origin", replay.totals)

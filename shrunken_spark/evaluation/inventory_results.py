@@ -27,6 +27,8 @@ COLUMNS = (
     "mean_stock",
     "observations",
     "ordering_cost",
+    "waste_cost",
+    "waste",
 )
 
 
@@ -125,4 +127,6 @@ def _figures(policies: pd.DataFrame, performance: Performance, best_cover_row: i
             mean_stock=performance.stock / periods,
             observations=np.rint(periods).astype(np.int64),
             ordering_cost=performance.ordering_cost / periods,
+            waste_cost=performance.waste_cost / periods,
+            waste=performance.waste / periods,
         )

@@ -59,12 +59,18 @@ class BacktestPlan(Settings):
     min_observations: int = setting(
         1, settings.whole(1, 10**6), "Score series with at least this many training points."
     )
+    # The most that the orders of one slot may be worth. Its flag is shared with `order`.
+    budget: float | None = None
+
+    def replays_orders(self, estimator: Specification) -> bool:
+        """Whether ordering is replayed. Otherwise, stock levels are scored."""
+        return estimator.has_order_terms or self.budget is not None
 
     def check_against(self, estimator: Specification) -> None:
         """Raise if these settings do not suit the estimator."""
         if estimator.date is None:
             raise InputError("A backtest runs in calendar order. Name the date column with date.")
-        if estimator.has_order_terms and (len(self.windows or ()) > 1 or self.policies):
+        if self.replays_orders(estimator) and (len(self.windows or ()) > 1 or self.policies):
             raise InputError(
                 "With a lead time, a review or another term of ordering, a backtest replays "
                 "ordering for one window and its own policies. Drop policies, and compare windows "
@@ -91,7 +97,7 @@ class BacktestPlan(Settings):
 
     def with_replay_horizon(self, period_days: float, estimator: Specification) -> BacktestPlan:
         """Fill in a replay's default horizon, which depends on the days in a period."""
-        if self.horizon or not estimator.has_order_terms:
+        if self.horizon or not self.replays_orders(estimator):
             return self
         horizon = _REPLAY_ORDER_CYCLES * estimator.training_horizon(period_days)
         return replace(self, horizon=max(_SHORTEST_REPLAY, horizon))
@@ -100,7 +106,7 @@ class BacktestPlan(Settings):
         """Return the number of periods that are scored after each origin."""
         if self.horizon:
             return self.horizon
-        if estimator.has_order_terms:
+        if self.replays_orders(estimator):
             return _SHORTEST_REPLAY
         if estimator.is_forecast:
             return estimator.horizon
@@ -128,7 +134,7 @@ class BacktestPlan(Settings):
         first_without_window = max(1, min(_FIRST_TRAINING_PERIODS, last))
         first = max(window or first_without_window for window in self.windows_for(estimator))
         # A forecast and a calibration need a long history, so they get half of the data.
-        if estimator.is_forecast or estimator.has_order_terms:
+        if estimator.is_forecast or self.replays_orders(estimator):
             first = max(first, min(periods // 2, last))
         if last < first:
             raise InputError(
@@ -143,7 +149,7 @@ class BacktestPlan(Settings):
         first = self.first_origin(periods, estimator)
         last = periods - horizon
         count = self.origins
-        if estimator.has_order_terms:
+        if self.replays_orders(estimator):
             most_without_overlap = (last - first) // horizon + 1
             count = min(count, most_without_overlap)
         if count == 1:

@@ -233,6 +233,12 @@ def _matches_key(keys: pd.DataFrame, wanted: Sequence[Any] | None) -> Array:
     return is_match
 
 
+def in_order_of_keys(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Sort the rows as `PandasTable` sorts its series."""
+    numbers = number_rows((_sorted_codes(frame[key]) for key in keys), len(frame), sort=True)
+    return frame.iloc[np.argsort(numbers, kind="stable")].reset_index(drop=True)
+
+
 def _sorted_codes(column: pd.Series) -> Array:
     """Return (N,): the rank of each cell among the column's distinct values."""
     codes, _ = pd.factorize(column, sort=True)

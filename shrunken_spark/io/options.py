@@ -190,8 +190,8 @@ class Columns:
     optional: those of the columns that the input may lack. The frame then lacks them too.
     numbered: prefixes. With "due", any columns like Due 1 and DUE2 are the numbers due_1 and due_2.
     reads_other_columns: whether all other columns are read too, as text under their own headers.
-    may_have_few_rows: whether the input may have no rows, or too few to tell where a date has
-        its year.
+    may_be_empty: whether the input may have no rows.
+    may_have_few_dates: whether there may be too few dates to tell where they have their year.
     """
 
     keys: tuple[str, ...] = ()
@@ -204,7 +204,8 @@ class Columns:
     optional: tuple[str, ...] = ()
     numbered: tuple[str, ...] = ()
     reads_other_columns: bool = False
-    may_have_few_rows: bool = False
+    may_be_empty: bool = False
+    may_have_few_dates: bool = False
 
     def kinds(self) -> dict[str, str]:
         """Return what each column is parsed as: a key, date, number, flag or covariate."""

@@ -21,6 +21,7 @@ from shrunken_spark.mathematics.problems.registry import user_code
 from shrunken_spark.model.holiday_calendars import calendars_for, near_countries
 from shrunken_spark.ordering.api import (
     DUE_DATE,
+    EXPIRY_DATE,
     ON_HAND,
     QUANTITY,
     open_orders_table,
@@ -62,6 +63,7 @@ class Inputs:
     """The frames that a user gave, pandas or Spark.
 
     as_of: the morning of an order.
+    budget: the most that orders may be worth, as `Layout.checked_budget` gives it.
     current: a backtest's column of the orders that were really placed.
     unread: for each table, the columns that its file has but its frame lacks.
     """
@@ -71,6 +73,7 @@ class Inputs:
     stock: AnyFrame | None = None
     open_orders: AnyFrame | None = None
     as_of: Any = None
+    budget: float | None = None
     current: str | None = None
     unread: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
@@ -177,6 +180,7 @@ class Inputs:
         parameters = settings.parameter_columns.items()
         is_order = purpose is Purpose.ORDER
         has_order_date = is_order and self.as_of is not None
+        has_order_terms = settings.has_order_terms or self.budget is not None
         return Schema(
             layout=Layout.pick(settings.values()),
             parameters={name: column for name, column in parameters if column not in absent},
@@ -184,8 +188,9 @@ class Inputs:
             parameters_elsewhere={name: column for name, column in parameters if column in absent},
             absent=tuple(absent),
             in_stock_or_items=tuple(name for name in named if name in in_other_tables),
-            for_orders=is_order or (settings.has_order_terms and purpose is not Purpose.DECIDE),
+            for_orders=is_order or (has_order_terms and purpose is not Purpose.DECIDE),
             as_of=_ordinal_of(self.as_of) if has_order_date else None,
+            has_expiry_dates=is_order and EXPIRY_DATE in columns[STOCK],
         )
 
     def _auxiliary_tables(self, settings: Specification, purpose: Purpose) -> list[AuxiliaryTable]:
@@ -258,7 +263,7 @@ class Inputs:
     def _warnings_about_columns(
         self, settings: Specification, purpose: Purpose, schema: Schema
     ) -> list[DataWarning]:
-        used = {*schema.columns, *_attribute_columns(settings)}
+        used = {*schema.columns, *_attribute_columns(settings), EXPIRY_DATE}
         unused = {
             table: [name for name in names if name not in used]
             for table, names in self._columns_in_files.items()
@@ -301,6 +306,8 @@ def _needed_columns(settings: Specification, purpose: Purpose) -> list[str]:
     needed += [*(settings.pool_by or ()), settings.holiday_column]
     if purpose is not Purpose.FIT:
         needed += [settings.like, settings.discontinued]
+    if purpose in (Purpose.ORDER, Purpose.BACKTEST):
+        needed += settings.supplier_columns
     return [name for name in _attribute_columns(settings) if name in needed]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import os
 from dataclasses import dataclass, replace
@@ -13,9 +14,10 @@ import pandas as pd
 
 from shrunken_spark.data_warnings import DataWarning, warn
 from shrunken_spark.engines.chunks import Chunks
-from shrunken_spark.engines.passes import Pass, add_by_key, combine_passes
+from shrunken_spark.engines.passes import Pass, add_by_key, add_unless_none, combine_passes
 from shrunken_spark.forecasting.api import ForecastDecider, explain_forecast
 from shrunken_spark.frames.conversion import AnyFrame, Frame, as_kind_of
+from shrunken_spark.frames.pandas_table import in_order_of_keys
 from shrunken_spark.frames.table import Dataset, Table
 from shrunken_spark.mathematics.rule import Rule
 from shrunken_spark.mathematics.selection import saving
@@ -194,16 +196,25 @@ class Model:
         items: AnyFrame | None = None,
         open_orders: AnyFrame | None = None,
         as_of: datetime.date | str | None = None,
+        budget: float | None = None,
     ) -> Frame:
         """Return each series' purchase order, as the same kind of frame as `history`.
 
-        stock: the keys and `on_hand`, and any `due_1`, `due_2` and so on.
+        stock: the keys and `on_hand`, and any `expiry_date`, `due_1`, `due_2` and so on.
         items: all or some of the keys, and any columns that the settings name.
         open_orders: the keys, `quantity` and `due_date`, in any number of lines for a series.
         as_of: the morning of the count and of the order, as a date or "today". By default, the
             morning after the sales end.
+        budget: the most that all lines may be worth together, at `unit_cost`.
         """
-        inputs = Inputs(history, items=items, stock=stock, open_orders=open_orders, as_of=as_of)
+        inputs = Inputs(
+            history,
+            items=items,
+            stock=stock,
+            open_orders=open_orders,
+            as_of=as_of,
+            budget=self.settings.checked_budget(budget),
+        )
         prepared = self.prepare_orders(inputs, future)
         warn(prepared.warnings)
         return self._decide_now(history, prepared.dataset, prepared.decider)
@@ -259,7 +270,7 @@ class Model:
         opened = self.open(inputs, Purpose.ORDER)
         dataset = self._grouped_by_series(opened, future)
         model = self.calibrated_on(dataset)
-        decider = model.order_decider(opened.table)
+        decider = model.order_decider(opened.table, inputs.budget)
         return Preparation(model=model, dataset=dataset, decider=decider, warnings=opened.warnings)
 
     def decider(self, table: Table, view: View | None = None) -> Decider:
@@ -285,10 +296,10 @@ class Model:
         decider = replace(self.decider(table, view), is_whole=not self.settings.bins)
         return DemandSource(decider, self.settings.history_periods)
 
-    def order_decider(self, table: Table) -> OrderDecider:
+    def order_decider(self, table: Table, budget: float | None) -> OrderDecider:
         """The decider for the orders that follow all of the table's sales."""
         return OrderDecider.of(
-            self.settings, self.demand_source(table), self.learned.ordering, table
+            self.settings, self.demand_source(table), self.learned.ordering, table, budget
         )
 
     async def calibrated(self, table: Table, view: View) -> Model:
@@ -360,16 +371,23 @@ class Model:
 
         The decisions are cached, because both the warnings and the frame are made from them.
         """
-        decisions = dataset.chunks.map(partial(decider.decide, with_diagnostics=True))
-        if dataset.table.engine == "spark":
-            # The frame is read after this call returns, so the cache has to outlive the call.
-            with dataset.table.cached_for_later(decisions) as retained:
-                cached = retained or decisions  # Some platforms refuse to cache.
-                warn(self._warnings_from(cached, dataset, decider))
-            return cached.frame(DecisionChunk.frame, decider.outputs)
-        with decisions.cache() as cached:
+        decisions: Chunks[Any] = dataset.chunks.map(partial(decider.decide, with_diagnostics=True))
+        uncached = decisions
+        with contextlib.ExitStack() as caches:
+            if isinstance(decider, OrderDecider):
+                joint = caches.enter_context(decider.jointly(decisions))
+                decisions, uncached = joint.chunks, joint.uncached
+            if dataset.table.engine == "spark":
+                # The frame is read after this call returns, so the cache has to outlive the call.
+                with dataset.table.cached_for_later(decisions) as retained:
+                    warn(self._warnings_from(retained or decisions, dataset, decider))
+                # Some platforms refuse to cache.
+                return (retained or uncached).frame(DecisionChunk.frame, decider.outputs)
+            cached = caches.enter_context(decisions.cache())
             warn(self._warnings_from(cached, dataset, decider))
             frame = cached.frame(DecisionChunk.frame, decider.outputs)
+        if isinstance(decider, OrderDecider) and decider.by_supplier:
+            frame = in_order_of_keys(frame, self.settings.keys)  # The lines have been regrouped.
         return as_kind_of(data, frame, self.settings.keys)
 
     def _warnings_from(
@@ -378,7 +396,7 @@ class Model:
         """Add up what deciding found in each chunk, in one pass, and word it as warnings."""
         passes = [
             Pass("Deciding", lambda chunk: chunk.flagged_series, add_by_key),
-            Pass("Deciding", lambda chunk: chunk.diagnostics),
+            Pass("Deciding", lambda chunk: chunk.diagnostics, add_unless_none),
         ]
         if isinstance(decider, OrderDecider):
             passes.append(Pass("Deciding", lambda chunk: chunk.order_checks))

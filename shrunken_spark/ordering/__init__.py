@@ -4,6 +4,7 @@ Other packages import from `api` alone. Inside, imports point down this list:
 
     orders   Today's orders, with their columns and notes. Start at `OrderDecider.decide`.
     replay   The same policy run over past sales, to calibrate it and to backtest it.
+    groups   Groups of lines that hold whole suppliers, and fit in one task.
     checks   Warnings about the buyer's tables.
     policy   The ordering policy for one chunk of series, which orders and replays share.
     demand   Each series' demand from the morning of the order on.

@@ -23,6 +23,8 @@ from shrunken_spark.evaluation.policies import OURS, POLICY_TITLES, SAA
 from shrunken_spark.evaluation.results import Backtest
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.model.model import Model
+from shrunken_spark.ordering.api import BudgetSummary
+from shrunken_spark.report.formatting import number
 
 BLUE, ORANGE, GREY = "#0072b2", "#d98200", "#8a939b"
 _AXIS_OF_SCALE = {
@@ -32,6 +34,11 @@ _AXIS_OF_SCALE = {
     "forecast": "standardised residual from the forecast",
     "spread": "standard deviations from the series' level",
 }
+_AXIS_OF_MEASURE = {
+    "mean_stock": "mean stock of a series",
+    "waste": "units wasted by a series in a period",
+}
+_POINTS_OF_A_BUDGET_CURVE = 100
 # The anchor is drawn between these quantiles, since its far tails would squeeze the rest.
 _DRAWN_QUANTILES = (0.002, 0.995)
 _MOST_ANCHOR_BARS = 40
@@ -158,24 +165,57 @@ def saving_by_origin(backtest: Backtest) -> str:
     return _image(axes)
 
 
-def frontier(replay: InventoryBacktest) -> str:
-    """Demand served against stock: a line for each policy, and a dot at its chosen setting."""
+def frontier(replay: InventoryBacktest, measure: str = "mean_stock") -> str:
+    """Demand served against a measure: a line for each policy, and a dot at its chosen setting."""
     axes = _new_axes(height=3.6)
     colours = (BLUE, ORANGE, GREY, "black")
     for colour, (_, chosen) in zip(colours, replay.summary.iterrows(), strict=False):
         curve = replay.frontier[replay.frontier["policy"] == chosen["policy"]]
-        curve = curve.sort_values("mean_stock")
-        axes.plot(curve["mean_stock"], curve["fill_rate"], color=colour, linewidth=1.2)
+        curve = curve.sort_values(measure)
+        axes.plot(curve[measure], curve["fill_rate"], color=colour, linewidth=1.2)
         title = POLICY_TITLES[chosen["policy"]]
-        axes.plot(chosen["mean_stock"], chosen["fill_rate"], "o", color=colour, label=title)
-    most_stock = replay.summary["mean_stock"].max()
+        axes.plot(chosen[measure], chosen["fill_rate"], "o", color=colour, label=title)
+    largest = replay.summary[measure].max()
     most_unmet = 1 - replay.summary["fill_rate"].min()
-    if most_stock > 0 and most_unmet > 0:  # Zoom in on the dots.
-        axes.set(xlim=(0, 2.2 * most_stock), ylim=(max(1 - 3 * most_unmet, 0), 1 + most_unmet / 10))
-    axes.set(xlabel="mean stock of a series", ylabel="demand served")
+    if largest > 0 and most_unmet > 0:  # Zoom in on the dots.
+        axes.set(xlim=(0, 2.2 * largest), ylim=(max(1 - 3 * most_unmet, 0), 1 + most_unmet / 10))
+    axes.set(xlabel=_AXIS_OF_MEASURE[measure], ylabel="demand served")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, loc="lower right")
     return _image(axes)
+
+
+def cost_by_spending(budget: BudgetSummary) -> str:
+    axes = _against_spending(budget, budget.curve.cost, budget.standing.cost)
+    axes.set(ylabel="expected cost", ylim=(0, None))
+    axes.yaxis.set_major_formatter(_write_amount)
+    return _image(axes)
+
+
+def service_by_spending(budget: BudgetSummary) -> str:
+    axes = _against_spending(budget, budget.curve.service, budget.standing.service)
+    axes.set(ylabel="expected service", ylim=(None, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return _image(axes)
+
+
+def _against_spending(budget: BudgetSummary, curve: Array, at_budget: Array) -> Axes:
+    """Draw a measure's `curve`, with a line at the budget and a dot for the orders."""
+    spending = np.linspace(budget.curve.spending[0], budget.wanted, _POINTS_OF_A_BUDGET_CURVE)
+    axes = _new_axes()
+    axes.plot(spending, np.interp(spending, budget.curve.spending, curve), color=BLUE)
+    if budget.budget <= 2 * budget.wanted:  # A far larger one would squeeze the curve.
+        axes.axvline(budget.budget, color=GREY, linestyle="--", label="budget")
+    axes.plot(budget.standing.spending, at_budget, "o", color=ORANGE, label="these orders")
+    axes.set(xlabel="spending", xlim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_formatter(_write_amount)
+    axes.legend(frameon=False)
+    return axes
+
+
+def _write_amount(value: float, position: float) -> str:
+    return number(value)
 
 
 def _chosen_alpha_index(model: Model) -> int:

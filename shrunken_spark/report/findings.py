@@ -11,6 +11,7 @@ from shrunken_spark.evaluation.inventory_results import InventoryBacktest
 from shrunken_spark.evaluation.previous import PreviousRun
 from shrunken_spark.evaluation.results import Backtest
 from shrunken_spark.model.model import Model
+from shrunken_spark.ordering.api import BudgetSummary
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Findings:
     is_order: bool = False
     previous: PreviousRun | None = None
     as_of: str | None = None
+    budget: BudgetSummary | None = None
 
     @property
     def series_count(self) -> int:

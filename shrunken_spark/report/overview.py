@@ -10,7 +10,7 @@ from shrunken_spark.evaluation.previous import PreviousRun
 from shrunken_spark.mathematics.problems.newsvendor import Newsvendor
 from shrunken_spark.report import wording
 from shrunken_spark.report.findings import Findings
-from shrunken_spark.report.formatting import number, span
+from shrunken_spark.report.formatting import money, number, span
 from shrunken_spark.series.keys import label
 
 
@@ -43,10 +43,14 @@ def key_figures(findings: Findings) -> list[KeyFigure]:
     counts = exceptions.counts
     model = findings.model
     figures = []
+    if findings.is_order and model.settings.unit_cost is not None:
+        figures.append(KeyFigure(money(findings.decision_summary.value), "value of the orders"))
     if exceptions.arrival_range:
         figures.append(KeyFigure(span(*map(label, exceptions.arrival_range)), "arrival"))
     calibration = model.learned.ordering
-    if findings.is_order and model.term_settings.has_costs and calibration.service:
+    # The calibration knows of no budget, so its service says nothing of orders that were cut.
+    is_cut = findings.budget is not None and findings.budget.lines_cut > 0
+    if findings.is_order and model.term_settings.has_costs and calibration.service and not is_cut:
         chosen_index = calibration.factors.index(calibration.holding_factor)
         level = calibration.service[chosen_index]
         figures.append(KeyFigure(f"{level:.0%}", "service level that the costs imply"))

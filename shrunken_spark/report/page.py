@@ -8,7 +8,14 @@ from importlib import resources
 
 from shrunken_spark import io
 from shrunken_spark.evaluation.exception_list import SERIES_PER_CRITERION
-from shrunken_spark.report import exception_table, formatting, overview, tables, wording
+from shrunken_spark.report import (
+    budget_wording,
+    exception_table,
+    formatting,
+    overview,
+    tables,
+    wording,
+)
 from shrunken_spark.report.findings import Findings
 from shrunken_spark.version import __version__
 
@@ -54,6 +61,7 @@ def render(findings: Findings) -> Report:
         headline=headline,
         charts=charts,
         wording=wording,
+        budget_wording=budget_wording,
         overview=overview,
         tables=tables,
         exception_table=exception_table,

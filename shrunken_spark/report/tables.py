@@ -63,6 +63,8 @@ def replay_table(replay: InventoryBacktest) -> TextTable:
     columns = [_POLICY, _COST, _SAVING, _ResultColumn("holding_cost", "holding cost", number)]
     if replay.summary["ordering_cost"].any():
         columns.append(_ResultColumn("ordering_cost", "ordering cost", number))
+    if replay.summary["waste"].any():
+        columns.append(_ResultColumn("waste", "units wasted", number))
     columns += [
         _ResultColumn("lost_sales", "lost sales", number),
         _ResultColumn("mean_stock", "mean stock", number),

@@ -87,6 +87,9 @@ class SeriesAttributes:
         """
         if name == "lead_time":
             return np.where(self.is_discontinued & ~is_valid_lead_time(values), np.nan, values)
+        if name == "shelf_life":  # What is left of such a series still expires.
+            is_valid = (np.rint(values) == values) & (values >= 1) & (values <= limits.SHELF_LIFE)
+            return np.where(self.is_discontinued & ~is_valid, np.nan, values)
         if name in (*ORDER_TERMS, *LIMITS):
             return np.where(self.is_discontinued, np.nan, values)
         if name in _PLACEHOLDER_COSTS:

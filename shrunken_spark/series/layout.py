@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +12,8 @@ from shrunken_spark.settings import (
     REQUIRED,
     Converter,
     Settings,
+    amount,
     names,
-    number,
     one_of,
     setting,
     switch,
@@ -44,7 +42,16 @@ _RESERVED_COLUMNS = (
 TIMING = ("lead_time", "review")
 LIMITS = ("pack_size", "minimum", "maximum")
 COSTS = ("service_level", "underage", "overage")
-ORDER_TERMS = (*TIMING, "min_order", "order_cost")  # Only orders use these.
+# Only orders use these.
+ORDER_TERMS = (
+    *TIMING,
+    "min_order",
+    "order_cost",
+    "unit_cost",
+    "supplier_minimum",
+    "shelf_life",
+    "waste_cost",
+)
 
 # The setting `holidays` is a code if it looks like one of these, and otherwise names a column.
 _COUNTRY_CODE = re.compile(r"[A-Z]{2}(-.+)?")
@@ -74,12 +81,12 @@ def _is_column_name(value: Any) -> bool:
     return isinstance(value, str) and value != "" and value[0] not in "0123456789-."
 
 
-def _periods_or_column(least: int) -> Converter:
+def _periods_or_column(least: int, most: int = limits.LEAD_TIME) -> Converter:
     def convert(value: Any) -> int | str:
         if _is_column_name(value):
             return value
         try:
-            return whole(least, limits.LEAD_TIME)(value)
+            return whole(least, most)(value)
         except ValueError as error:
             raise ValueError(f"{error}, or the name of a column") from None
 
@@ -89,11 +96,10 @@ def _periods_or_column(least: int) -> Converter:
 def _amount_or_column(value: Any) -> float | str:
     if _is_column_name(value):
         return value
-    with contextlib.suppress(ValueError):
-        amount = number(value)
-        if 0 <= amount < math.inf:
-            return amount
-    raise ValueError("a number that is not negative, or the name of a column")
+    try:
+        return amount(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, or the name of a column") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +172,9 @@ class Layout(Settings):
         False, switch, "Unmet demand waits for the next delivery, and is not lost."
     )
     time_unit: str = setting(
-        "period", one_of("period", "day"), "What lead_time and review count: period or day."
+        "period",
+        one_of("period", "day"),
+        "What lead_time, review and shelf_life count: period or day.",
     )
     min_order: Any = setting(
         None, _amount_or_column, "Order nothing, or at least so many. A number or a column."
@@ -178,6 +186,28 @@ class Layout(Settings):
         None, text, "Column with the last key of the series whose history a new one borrows."
     )
     discontinued: str | None = setting(None, text, "Flag column: order none, and warn of nothing.")
+    unit_cost: Any = setting(
+        None, _amount_or_column, "What a unit costs to buy. A number or a column."
+    )
+    supplier: Any = setting(None, _some_names, "Columns whose series are ordered together.")
+    supplier_minimum: Any = setting(
+        None,
+        _amount_or_column,
+        "A supplier's lines are worth nothing, or at least so much. A number or a column.",
+    )
+    shelf_life: Any = setting(
+        None,
+        _periods_or_column(1, limits.SHELF_LIFE),
+        "Periods or days for which a unit can be sold, from its arrival. A number or a column.",
+    )
+    waste_cost: Any = setting(
+        None,
+        _amount_or_column,
+        "The cost of a unit that expires. A number or a column. Default: unit_cost.",
+    )
+    sold_first: str = setting(
+        "oldest", one_of("oldest", "newest"), "Which units customers take: oldest or newest."
+    )
 
     @property
     def has_order_terms(self) -> bool:
@@ -186,7 +216,9 @@ class Layout(Settings):
         Then a fit also calibrates ordering, and a backtest replays it.
         """
         has_timing = self.lead_time != 0 or self.review != 1 or self.time_unit != "period"
-        return has_timing or bool(self.min_order or self.order_cost)
+        return has_timing or any(
+            (self.min_order, self.order_cost, self.supplier_minimum, self.shelf_life)
+        )
 
     @property
     def is_forecast(self) -> bool:
@@ -215,13 +247,20 @@ class Layout(Settings):
         return None if _COUNTRY_CODE.fullmatch(self.holidays) else self.holidays
 
     @property
+    def supplier_columns(self) -> tuple[str, ...]:
+        """The columns of `supplier` that are not keys."""
+        return tuple(name for name in self.supplier or () if name not in self.keys)
+
+    @property
     def labels(self) -> tuple[str, ...]:
-        """The columns of `pool_by`, `like` and `holidays` that are read as keys, but are none."""
+        """The columns that settings name, and that are read as keys, but are none."""
         columns = [*(self.pool_by or ()), *columns_that_are_set(self.like, self.holiday_column)]
+        columns += self.supplier_columns
         return tuple(name for name in dict.fromkeys(columns) if name not in self.output_keys)
 
     def check(self) -> None:
         self._check_forecast()
+        self._check_supplier()
         if self.has_order_terms:
             self.check_for_orders()
         if self.date is None:
@@ -243,6 +282,40 @@ class Layout(Settings):
             raise InputError(
                 "Orders follow demand period by period. Drop cover and by_weekday: lead_time and "
                 "review say how long an order must last, and a forecast follows weekdays."
+            )
+
+    def checked_budget(self, budget: Any) -> float | None:
+        """The budget as a number, or None. Refuse one that these settings cannot keep to."""
+        if budget is None:
+            return None
+        try:
+            money = amount(budget)
+        except ValueError as error:
+            raise InputError(f"budget must be {error}; got {budget!r}.") from None
+        if self.unit_cost is None:
+            raise InputError(
+                "A budget needs to know what each unit costs. Give unit_cost (--unit-cost) with "
+                "the settings of the fit."
+            )
+        self.check_for_orders()
+        return money
+
+    def _check_supplier(self) -> None:
+        if self.supplier_minimum and not self.supplier:
+            raise InputError(
+                "supplier_minimum needs to know which series are ordered together. Name their "
+                "columns in supplier (--supplier)."
+            )
+        if self.supplier_minimum and self.unit_cost is None:
+            raise InputError(
+                "supplier_minimum is a value, so it needs unit_cost (--unit-cost). For a minimum "
+                "in units, set unit_cost to 1."
+            )
+        in_two_roles = set(self.supplier or ()) & {*self.value, self.date}
+        if in_two_roles:
+            raise InputError(
+                f"The column {in_two_roles.pop()!r} cannot be both the supplier and the value or "
+                "date. Name another column."
             )
 
     def _check_forecast(self) -> None:

@@ -66,6 +66,12 @@ class Note(Enum):
     REPEATED_STOCK = "more than one stock row for the same place: no order"
     NEGATIVE_STOCK = "negative stock: taken as zero"
     MISSING_ITEM = "no row in items: its terms are unknown"
+    EXPIRED_STOCK = "some stock has expired: not counted"
+    UNDATED_STOCK = "stock without an expiry date: taken as fresh"
+    MISSING_UNIT_COST = "no unit cost: no order"
+    UNKNOWN_VALUE = "no unit cost: its value is unknown"
+    MISSING_WASTE_COST = "no waste cost or unit cost: waste is charged as holding"
+    MISSING_SUPPLIER = "no supplier: ordered alone, without a minimum"
 
     # One of its open orders needs attention.
     OPEN_ORDER_OVERDUE = "an open order is overdue: counted as arriving now"
@@ -78,6 +84,13 @@ class Note(Enum):
     FAR_DECISION = "over five times anything that it has sold: check it"
     FAR_ORDER = "far more than it has ever sold in so long a time: check it"
     LOT_TOO_LARGE = "no stock, but the smallest lot would cost more than it saves"
+    LIFE_SHORTER_THAN_REVIEW = "expires before the next order arrives: order it more often"
+
+    # Other lines have moved its order.
+    FILLED_UP = "raised to reach the supplier's minimum"
+    WAITS_FOR_MINIMUM = "waits: too little is needed yet for the supplier's minimum"
+    MINIMUM_OUT_OF_REACH = "the supplier's minimum cannot be reached: none"
+    CUT_BY_BUDGET = "cut by the budget"
 
 
 def joined_notes(flags: Mapping[Note, Array], details: Mapping[Note, Array] | None = None) -> Array:

@@ -24,6 +24,7 @@ class Schema:
         cells there override the history's.
     for_orders: whether the history is read for purchase orders, and not for stock levels.
     as_of: the ordinal of the morning on which the order is placed, if the user named it.
+    has_expiry_dates: whether the stock of an order has the column expiry_date.
     holiday_calendars: for each code that the setting `holidays` or its column holds, the calendar.
     """
 
@@ -36,6 +37,7 @@ class Schema:
     in_stock_or_items: tuple[str, ...] = ()
     for_orders: bool = False
     as_of: int | None = None
+    has_expiry_dates: bool = False
     holiday_calendars: dict[str, HolidayCalendar] = field(default_factory=dict)
 
     @property

@@ -10,7 +10,9 @@ from shrunken_spark import InputError, read_stock
 from shrunken_spark.io import Columns, InputOptions, SalesFormats, open_input
 from tests.io.conftest import plain_rows
 
-OPEN_ORDERS = Columns(("sku",), date="due_date", numbers=("quantity",), may_have_few_rows=True)
+OPEN_ORDERS = Columns(
+    ("sku",), date="due_date", numbers=("quantity",), may_be_empty=True, may_have_few_dates=True
+)
 STOCK = Columns(("sku",), numbers=("on_hand",), reads_other_columns=True)
 TERMS = ("store", "sku", "cost", "moq", "like", "gone")
 ITEMS = Columns(

@@ -16,10 +16,15 @@ DEFAULTS = dict(
     maximum=np.inf,
     lead_time=1,
     review=1,
+    unit_cost=1,
+    waste_cost=0,
+    shelf_life=np.inf,
 )
 
 
-def terms_of(count, backorders=False, has_costs=True, slots_per_period=1, **changes):
+def terms_of(
+    count, backorders=False, has_costs=True, slots_per_period=1, sells_oldest_first=True, **changes
+):
     """Each change is one number for all series, or one for each."""
     columns = {name: np.zeros(count) + value for name, value in (DEFAULTS | changes).items()}
     limits = {name: columns[name] for name in ("step", "minimum", "maximum", "min_order")}
@@ -28,6 +33,12 @@ def terms_of(count, backorders=False, has_costs=True, slots_per_period=1, **chan
         overage=columns["overage"],
         service_level=columns["underage"] / (columns["underage"] + columns["overage"]),
         order_cost=columns["order_cost"],
+        unit_cost=columns["unit_cost"],
+        waste_cost=columns["waste_cost"],
+        supplier_minimum=np.zeros(count),
+        shelf_life=columns["shelf_life"],
+        is_perishable=np.isfinite(columns["shelf_life"]),
+        sells_oldest_first=sells_oldest_first,
         lead_time=columns["lead_time"].astype(int),
         review=columns["review"].astype(int),
         has_whole_sales=np.ones(count, dtype=bool),

@@ -85,7 +85,7 @@ def test_bins_add_up_and_repeats_do_not():
 
 @pytest.mark.parametrize("column", ["expiry_date", "received_on", "unit_cost"])
 def test_lots_add_up(column):
-    lots = [stock(20, count_date=n, **{column: n}) for n in (1, 2)]
+    lots = [stock(20, count_date=n, **{column: f"2027-01-0{n}"}) for n in (1, 2)]
     assert ordered(shelf=pd.concat(lots)).order.equals(ordered(shelf=stock(40)).order)
 
 
@@ -121,7 +121,7 @@ def test_an_unused_column_that_looks_like_a_term_names_its_setting(column, flag,
 
 def test_other_columns_draw_no_warning():
     names = (
-        "description order_id last_order_date showcase min_price package leader expiry_date cost"
+        "description order_id last_order_date showcase min_price package leader best_before cost"
     )
     assert ordered(shelf=stock(**dict.fromkeys(names.split(), 1))).warnings == {}
     shelf = stock(on_order=5, pack=2, inner_pack=1)

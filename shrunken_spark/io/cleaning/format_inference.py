@@ -86,7 +86,7 @@ def _date_format(use: ColumnUse, evidence: FormatEvidence, plan: ReadPlan) -> Da
         use.name,
         evidence,
         given_format=plan.options.date_format,
-        may_have_few_rows=plan.columns.may_have_few_rows,
+        may_have_few_dates=plan.columns.may_have_few_dates,
     )
 
 

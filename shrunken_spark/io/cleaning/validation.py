@@ -75,7 +75,7 @@ def _check_has_rows(plan: ReadPlan, scan_log: ScanLog) -> None:
             f"None of the {scan_log.counts['rows_read']:,} rows meets the filter "
             f"{'; '.join(plan.options.filter)!r}. Loosen or correct --filter."
         )
-    if not plan.columns.may_have_few_rows:
+    if not plan.columns.may_be_empty:
         raise no_rows_error(plan)
 
 

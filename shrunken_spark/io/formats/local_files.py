@@ -116,7 +116,7 @@ class LocalFiles:
         sample_log = ScanLog()
         first_rows = next(self._raw_rows(sample_log, _SAMPLE_ROWS), None)
         if first_rows is None:
-            if not (sample_log.rejects or self.plan.columns.may_have_few_rows):
+            if not (sample_log.rejects or self.plan.columns.may_be_empty):
                 raise no_rows_error(self.plan)
             return self.plan.default_formats()
         sample = first_rows.head(_SAMPLE_ROWS)
@@ -127,7 +127,7 @@ class LocalFiles:
 def _non_empty_footers(files: list[File], plan: ReadPlan) -> list[parquet.Footer]:
     footers = parquet.read_footers(files, plan)
     non_empty = [footer for footer in footers if footer.row_count]
-    if not non_empty and plan.columns.may_have_few_rows:
+    if not non_empty and plan.columns.may_be_empty:
         return footers[:1]  # An empty result still needs a schema.
     return non_empty
 

@@ -13,11 +13,11 @@ from shrunken_spark.io.parsing.week_and_month_inference import infer_weeks_and_m
 
 
 def infer_date_format(
-    column: str, evidence: FormatEvidence, given_format: str | None, may_have_few_rows: bool
+    column: str, evidence: FormatEvidence, given_format: str | None, may_have_few_dates: bool
 ) -> DateFormat | None:
     """Return the column's format, or None if no cell depends on it.
 
-    `given_format` is the value of --date-format. With `may_have_few_rows`, a lone 25/06/26 is not
+    `given_format` is the value of --date-format. With `may_have_few_dates`, a lone 25/06/26 is not
     assumed to have its year last.
     """
     counts = evidence.counts
@@ -36,7 +36,7 @@ def infer_date_format(
         return PERIOD_NUMBERS
     if not (date_cells or counts[Signal.SERIAL]):
         return None
-    _check_year_is_last(column, evidence, may_have_few_rows)
+    _check_year_is_last(column, evidence, may_have_few_dates)
     order = _infer_day_or_month_first(column, evidence)
     return infer_weeks_and_months(column, evidence, order)
 
@@ -51,11 +51,11 @@ def count_ambiguous_dates(evidence: FormatEvidence) -> int:
     return max(day_or_month_first, year_first_or_last)
 
 
-def _check_year_is_last(column: str, evidence: FormatEvidence, may_have_few_rows: bool) -> None:
+def _check_year_is_last(column: str, evidence: FormatEvidence, may_have_few_dates: bool) -> None:
     """Refuse a column whose two-digit years seem to come first, unless a cell rules that out."""
     if evidence.counts[Signal.YEAR_LAST]:
         return
-    if _numeric_years_seem_first(evidence, may_have_few_rows) or _named_years_seem_first(evidence):
+    if _numeric_years_seem_first(evidence, may_have_few_dates) or _named_years_seem_first(evidence):
         examples = evidence.examples
         example = (
             examples.get(Signal.YEAR_FIRST_OR_LAST) or examples[Signal.YEAR_FIRST_OR_LAST_NAMED]
@@ -66,13 +66,13 @@ def _check_year_is_last(column: str, evidence: FormatEvidence, may_have_few_rows
         )
 
 
-def _numeric_years_seem_first(evidence: FormatEvidence, may_have_few_rows: bool) -> bool:
+def _numeric_years_seem_first(evidence: FormatEvidence, may_have_few_dates: bool) -> bool:
     """Whether the first number of dates such as 24/01/31 varies less than the last, as years do."""
     if not evidence.counts[Signal.YEAR_FIRST_OR_LAST]:
         return False
     distinct_leading = len(evidence.distinct_values[Signal.LEADING_NUMBER])
     distinct_trailing = len(evidence.distinct_values[Signal.TRAILING_NUMBER])
-    if may_have_few_rows:
+    if may_have_few_dates:
         return distinct_leading <= distinct_trailing
     return distinct_leading < distinct_trailing
 

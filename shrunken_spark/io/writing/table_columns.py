@@ -16,7 +16,15 @@ from shrunken_spark.errors import InputError, quoted
 from shrunken_spark.series.layout import PERIOD_COLUMNS
 
 # These are written only under some settings, so the table and the job need not agree on them.
-_OPTIONAL_COLUMNS = {*PERIOD_COLUMNS, "expected_cost", "stockout_probability", "forecast"}
+_OPTIONAL_COLUMNS = {
+    *PERIOD_COLUMNS,
+    "expected_cost",
+    "stockout_probability",
+    "forecast",
+    "expected_waste",
+}
+# The first of these that a job writes is its result: of decisions, of orders, or of a backtest.
+_RESULT_COLUMNS = ("decision", "order", "cost")
 
 
 def check_names(table: str, schema: T.StructType, columns: Sequence[str]) -> None:
@@ -73,11 +81,12 @@ def align(frame: DataFrame, schema: T.StructType) -> DataFrame:
 
 
 def _required_columns(columns: Sequence[str]) -> Sequence[str]:
-    """Return the keys and the decision, which identify a table. Later columns can be added."""
+    """Return the keys and the result, which identify a table. Later columns can be added."""
     lower_case = [name.lower() for name in columns]
-    if "decision" not in lower_case:
-        return columns
-    return columns[: lower_case.index("decision") + 1]
+    for result in _RESULT_COLUMNS:
+        if result in lower_case:
+            return columns[: lower_case.index(result) + 1]
+    return columns
 
 
 def _changed_by_cast_sql(field: T.StructField, table_type: T.DataType) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from shrunken_spark.data_warnings import DataWarning, SeriesWording
 from shrunken_spark.engines.passes import add_by_key
@@ -45,6 +45,48 @@ _WARNING_FOR_NOTE = {
         kind="negative_stock",
         predicate="have negative stock or deliveries, which were taken as zero",
         fix="Count them again. If customers are waiting for that stock, set backorders.",
+    ),
+    Note.EXPIRED_STOCK: SeriesWording(
+        kind="expired_stock",
+        predicate="have stock that has already expired, which was not counted",
+        fix="Take it off the shelf and out of the stock, or correct its expiry_date.",
+    ),
+    Note.UNDATED_STOCK: SeriesWording(
+        kind="undated_stock",
+        predicate="have a short shelf life, but stock without a date, which was taken as fresh",
+        fix="If it is older, the orders are too low. Give the stock a row for each expiry_date.",
+    ),
+    Note.MISSING_UNIT_COST: SeriesWording(
+        kind="missing_cost",
+        predicate="have no unit cost, which a budget or a supplier's minimum needs: no order",
+        fix="Fill in their unit_cost.",
+    ),
+    Note.UNKNOWN_VALUE: SeriesWording(
+        kind="missing_cost",
+        predicate="have no unit cost, so the value of their orders is unknown",
+        fix="Fill in their unit_cost.",
+    ),
+    Note.MISSING_WASTE_COST: SeriesWording(
+        kind="missing_cost",
+        predicate=(
+            "have a shelf life, but no waste cost. A unit that expires was charged only its overage"
+        ),
+        fix="If waste costs more, the orders are too high. Give unit_cost or waste_cost.",
+    ),
+    Note.MISSING_SUPPLIER: SeriesWording(
+        kind="missing_supplier",
+        predicate="have no supplier, and were ordered alone",
+        fix="Fill in their supplier.",
+    ),
+    Note.MINIMUM_OUT_OF_REACH: SeriesWording(
+        kind="minimum_out_of_reach",
+        predicate="need an order, but got none, as their supplier's minimum cannot be reached",
+        fix="Check supplier_minimum, unit_cost and maximum, or order these by hand.",
+    ),
+    Note.LIFE_SHORTER_THAN_REVIEW: SeriesWording(
+        kind="short_shelf_life",
+        predicate="have a shelf life that is shorter than their review, and so will run out",
+        fix="Order them more often, or check that shelf_life counts in time_unit, as review does.",
     ),
     Note.MISSING_ITEM: SeriesWording(
         kind="missing_item",
@@ -92,11 +134,11 @@ class OrderChecks:
     stock_digest: a hash of the stock, by which the next run sees whether it has changed.
     """
 
-    series: int
-    noted: dict[Note, Tally]
-    timing_like_days: dict[str, int]
-    groups: dict[str, GroupCounts | None]
-    stock_digest: int
+    series: int = 0
+    noted: dict[Note, Tally] = field(default_factory=dict)
+    timing_like_days: dict[str, int] = field(default_factory=dict)
+    groups: dict[str, GroupCounts | None] = field(default_factory=dict)
+    stock_digest: int = 0
 
     def __add__(self, other: OrderChecks) -> OrderChecks:
         return OrderChecks(

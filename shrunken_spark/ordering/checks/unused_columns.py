@@ -30,6 +30,17 @@ class _Hint:
 # The first that fits a name counts, so transit_days is a lead time and not goods in transit.
 _HINTS = (
     _Hint(
+        setting="shelf_life",
+        meaning="a shelf life",
+        pattern=r"shelf ?life|^life( days| weeks)?$|haltbarkeit$",
+    ),
+    _Hint(
+        setting="supplier_minimum",
+        meaning="a supplier's minimum",
+        pattern=r"\b(supplier|vendor) min(imum)?( order)?( value)?$|^mov$|mindestbestellwert"
+        r"|\bmin(imum)? ?order ?(value|amount)",
+    ),
+    _Hint(
         setting="lead_time",
         meaning="a lead time",
         pattern=r"lead ?time|^lead( days| weeks)?$|\blt\b|(delivery|transit) ?(days|weeks)"

@@ -9,7 +9,6 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.rounding import nearest
-from shrunken_spark.ordering.core.inventory import Inventory
 from shrunken_spark.ordering.core.lots import economic_order_quantity
 from shrunken_spark.ordering.core.terms import Terms
 
@@ -38,10 +37,14 @@ class RecentSales:
         return cls(mean=mean.clip(0), deviation=np.sqrt(variance), is_known=count > 0)
 
 
-def baseline_orders(recent: RecentSales, inventory: Inventory, terms: Terms) -> Array:
+def baseline_orders(
+    recent: RecentSales, position: Array, terms: Terms, later_reviews: Array | float = 0
+) -> Array:
     """(BASELINE_COUNT, K): the orders that raise each inventory position to its order-up-to level.
 
     The first levels are the mean plus a safety stock, and the others are multiples of the mean.
+
+    later_reviews: (K,), the reviews of mean demand that are added to every level.
     """
     periods = terms.protection_interval / terms.slots_per_period
     mean_demand = recent.mean * periods
@@ -49,7 +52,8 @@ def baseline_orders(recent: RecentSales, inventory: Inventory, terms: Terms) -> 
     with_safety_stock = mean_demand + safety_factors * recent.deviation * np.sqrt(periods)
     multiples_of_mean = mean_demand * np.array(COVERS)[:, None]
     order_up_to_levels = np.vstack([with_safety_stock, multiples_of_mean])
-    shortfall = np.maximum(order_up_to_levels - inventory.position, 0)
+    order_up_to_levels += later_reviews * recent.mean * terms.review_periods
+    shortfall = np.maximum(order_up_to_levels - position, 0)
     return _rounded_as_a_buyer_would(shortfall, recent.mean, terms)
 
 

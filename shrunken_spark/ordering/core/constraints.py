@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from shrunken_spark.mathematics.rounding import feasible_neighbours
 
 # Quantities that differ by less than this share count as equal.
 _TOLERANCE = 1e-9
+_NEARLY_ZERO = 1e-30
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,26 @@ class Constraints:
             min_order=np.zeros(count),
         )
 
-    def take(self, series: Array) -> Constraints:
-        return Constraints(**{name: column[series] for name, column in vars(self).items()})
-
     @property
     def can_force_a_lot(self) -> Array:
         """(K,): whether a pack or the supplier's minimum can make an order larger than its need."""
         has_packs = (self.step > 0) & (self.step != 1)
         return has_packs | (self.min_order > self.step)
+
+    @property
+    def least_order(self) -> Array:
+        """(K,): the smallest order above zero. It is all but zero for goods of any amount."""
+        _, smallest = self.neighbours(np.full(self.step.shape, _NEARLY_ZERO))
+        return smallest
+
+    def without_orders(self, is_idle: Array) -> Constraints:
+        """Allow the series that are flagged in `is_idle` (K,) no order but zero."""
+        return replace(
+            self,
+            minimum=np.where(is_idle, 0.0, self.minimum),
+            maximum=np.where(is_idle, 0.0, self.maximum),
+            min_order=np.where(is_idle, 0.0, self.min_order),
+        )
 
     def neighbours(self, quantity: Array) -> tuple[Array, Array]:
         """The allowed orders just below and just above each quantity (..., K).

@@ -1,4 +1,4 @@
-"""Demand along each path up to any time, also one that lies within a period."""
+"""Demand along each path up to any time, also one within a period or beyond the last."""
 
 from __future__ import annotations
 
@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.batch import Array, ordered_sum
+from shrunken_spark.ordering.core.paths import level_scores
 
 # The draws are tabulated for so many fractions of a period, and for up to so many purchases in it.
 _FRACTIONS = 64
 _MOST_PURCHASES = 32
 # Each period reads the table shifted by so many more paths, so that periods are independent.
 _SHIFT_PER_PERIOD = 37
+# Beyond the paths, the level of demand is uncertain by at most this share of itself.
+_LARGEST_LEVEL_DEVIATION = 0.5
 
 
 class CumulativeDemand:
@@ -23,8 +26,12 @@ class CumulativeDemand:
     the period's variance, where a plain fraction of the demand would have too little.
     """
 
-    def __init__(self, paths: Array, is_whole: Array, persistence: float) -> None:
-        """paths: (periods, K, P). is_whole: (K,), whether demand comes in whole units."""
+    def __init__(self, paths: Array, is_whole: Array, persistence: float, cycle: int = 1) -> None:
+        """paths: (periods, K, P). is_whole: (K,), whether demand comes in whole units.
+
+        persistence, cycle: as in `Terms`.
+        """
+        self._cycle = cycle
         self._paths = paths
         self._is_whole = is_whole
         self._persistence = persistence
@@ -44,15 +51,52 @@ class CumulativeDemand:
         deviations = self._paths - self.mean[..., None]
         return np.square(deviations, out=deviations).mean(axis=-1)
 
+    @cached_property
+    def later_mean(self) -> Array:
+        """(K,): of a period's demand, after the periods of the paths."""
+        return _lasting_level(self.mean, self._cycle)
+
+    @cached_property
+    def later_variance(self) -> Array:
+        """(K,): of a period's demand, after the periods of the paths."""
+        return _lasting_level(self.variance, self._cycle)
+
+    def mean_until(self, time: Array) -> Array:
+        """(K,): the mean of `until`."""
+        share_passed = np.clip(time - np.arange(len(self._paths))[:, None], 0, 1)
+        periods_beyond = np.maximum(time - len(self._paths), 0)
+        return ordered_sum(share_passed * self.mean) + periods_beyond * self.later_mean
+
     def until(self, time: Array) -> Array:
         """(K, P): the demand from the start up to each series' `time` (K,), given in periods."""
+        periods_beyond = np.maximum(time - len(self._paths), 0)
+        time = np.minimum(time, len(self._paths))
         period = time.astype(np.int64)
         fraction = time - period
         demand = self._before_period[period, np.arange(len(time))]
         series = np.flatnonzero(fraction > 0)
         if len(series):
             demand[series] += self._within_period(series, period[series], fraction[series])
+        if periods_beyond.any():
+            demand += self._beyond_paths(periods_beyond)
         return demand
+
+    def _beyond_paths(self, periods: Array) -> Array:
+        """(K, P): the demand of so many `periods` (K,) after the paths, from a gamma distribution.
+
+        Its variance is that of the single periods, plus that of the level which they share.
+        """
+        mean = np.maximum(periods * self.later_mean, 1e-12)
+        level_variance = np.minimum(
+            self._persistence * self.later_variance,
+            (_LARGEST_LEVEL_DEVIATION * self.later_mean) ** 2,
+        )
+        variance = periods * (self.later_variance - level_variance) + periods**2 * level_variance
+        # Wilson and Hilferty's approximation: the cube root of a gamma variable is nearly normal.
+        deviation = np.minimum(np.sqrt(variance) / mean / 3, 0.5).astype(np.float32)[:, None]
+        root = deviation * level_scores(self.path_count).astype(np.float32) + (1 - deviation**2)
+        np.maximum(root, 0, out=root)
+        return root * root * root * (periods * self.later_mean).astype(np.float32)[:, None]
 
     def _within_period(self, series: Array, period: Array, fraction: Array) -> Array:
         """(N, P): the demand in the first `fraction` of one period of each of N series."""
@@ -84,6 +128,21 @@ class CumulativeDemand:
         smallest = np.where(self._is_whole, np.minimum(dispersion, 1), 0)
         nearly_zero = 1e-9 * self.mean + 1e-30
         return np.maximum(np.maximum(size, smallest), nearly_zero).astype(np.float32)
+
+
+def _lasting_level(by_period: Array, cycle: int) -> Array:
+    """(K,): the level per period that can be counted on after those given (periods, K).
+
+    It is the lower of the median cycle's and the last cycle's. The median leaves out a promotion,
+    and the last cycle shows the end of a season.
+    """
+    periods, series_count = by_period.shape
+    cycle = min(cycle, periods)
+    whole_cycles = by_period[periods % cycle :].astype(float)
+    by_position_in_cycle = whole_cycles.reshape(-1, cycle, series_count).swapaxes(0, 1)
+    cycle_levels = ordered_sum(by_position_in_cycle) / cycle
+    lower_median = np.sort(cycle_levels, axis=0)[(len(cycle_levels) - 1) // 2]
+    return np.maximum(np.minimum(lower_median, cycle_levels[-1]), 0)
 
 
 class _Draws(NamedTuple):

@@ -54,6 +54,8 @@ def cheapest_lot(
         backorders=backorders,
     )
     lot = choice.size()
+    if needs.waste is not None:
+        lot = np.maximum(within_life(lot, needs, economics), choice.for_one_review)
     should_order = (lot > _TINY) & choice.beats_waiting(lot)
     if not backorders:
         should_order &= choice.pays_for_itself(lot)
@@ -65,6 +67,21 @@ def cheapest_lot(
 def economic_order_quantity(order_cost: Array, demand: Array, holding_cost: Array) -> Array:
     """Harris's formula. Demand and the cost of holding a unit are for the same length of time."""
     return np.sqrt(2 * order_cost * demand / holding_cost)
+
+
+def within_life(lot: Array, needs: Needs, economics: Economics) -> Array:
+    """(F, K): the lot, cut back to the one with the least order cost and waste per unit sold."""
+    if needs.waste is None:
+        return lot
+    paths = needs.waste.shape[-1]
+    ascending = np.sort(needs.waste, axis=-1).astype(float)
+    # Each path's need is tried as the lot. The paths with smaller needs waste the difference.
+    candidates = np.minimum(ascending, lot[..., None])
+    wasted = (candidates * np.arange(1, paths + 1) - candidates.cumsum(axis=-1)) / paths
+    cost = economics.order_cost[:, None] + economics.waste_cost[:, None] * wasted
+    cost_per_unit = cost / np.maximum(candidates - wasted, _TINY)
+    best = np.take_along_axis(candidates, cost_per_unit.argmin(axis=-1, keepdims=True), axis=-1)
+    return nearest(best[..., 0], *economics.constraints.neighbours(best[..., 0]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,28 +120,39 @@ class _LotChoice:
         The same lot is bought either way, so only this review's costs differ. With lost sales there
         is one more difference: each sale that waiting loses leaves one more unit in stock.
         """
-        lot = np.maximum(self.usual_lot, self.for_one_review)
+        usual_lot = self.usual_lot
+        if self.needs.waste is not None:
+            usual_lot = np.clip(order, _TINY, usual_lot)  # It may outlast the goods.
+        lot = np.maximum(usual_lot, self.for_one_review)
+        cost_per_unit_sold = self._cost_per_unit_sold(np.maximum(order, usual_lot))
         more_left, fewer_short = self.needs.effect_of_raising(np.zeros_like(lot), lot)
         shortage_cost = self.economics.underage
         factor = self.lot_factor
         if not self.backorders:
-            order_cost_per_unit = self.economics.order_cost / np.maximum(order, self.usual_lot)
-            shortage_cost = self._lost_sale_cost(self.usual_lot) - order_cost_per_unit
+            shortage_cost = self._lost_sale_cost(usual_lot) - cost_per_unit_sold
             # With an empty shelf the question is whether to stock the item at all, which the true
             # costs decide. So the factor fades out as waiting comes to lose all of the demand.
             share_served = np.maximum(1 - fewer_short / self.demand, 0)
             factor = factor ** np.minimum(share_served / _NEARLY_EMPTY_SHELF, 1)
         more_holding = factor * self.economics.overage * more_left
-        return _outweighs(shortage_cost * fewer_short, more_holding)
+        # A unit that expires must also be bought again.
+        waste_cost = self.economics.waste_cost + cost_per_unit_sold
+        more_waste = waste_cost * self._wasted_by_not_waiting(order)
+        return _outweighs(shortage_cost * fewer_short, more_holding + more_waste)
 
     def pays_for_itself(self, order: Array) -> Array:
         """(F, K): whether the sales that the order saves outweigh its own cost and its holding."""
         underage = self.economics.underage
         surplus = np.maximum(order - np.maximum(self.unconstrained, 0), 0)
+        wasted = self.needs.units_wasted(order)
         # A unit that never sells would be held for ever. It is written off at the cost of one lost
         # sale, and it also gives back the sale that it was counted as saving.
         cost_per_unit = np.minimum(self._holding_until_sold(surplus, self.demand), 2 * underage)
-        return underage * order > self.economics.order_cost + cost_per_unit * surplus
+        holding = cost_per_unit * surplus
+        if self.needs.waste is not None:
+            holding = np.minimum(holding, self.holding_cost * self._reviews_held(order))
+        waste = self.economics.waste_cost * wasted
+        return underage * (order - wasted) > self.economics.order_cost + holding + waste
 
     @cached_property
     def demand(self) -> Array:
@@ -140,8 +168,7 @@ class _LotChoice:
     @cached_property
     def least_order(self) -> Array:
         """(K,): the smallest order above zero that the terms allow."""
-        _, smallest = self.economics.constraints.neighbours(np.full_like(self.demand, _TINY))
-        return np.maximum(smallest, _TINY)
+        return np.maximum(self.economics.constraints.least_order, _TINY)
 
     @cached_property
     def economic_lot(self) -> Array:
@@ -192,7 +219,35 @@ class _LotChoice:
             shortage_cost = self._lost_sale_cost(np.maximum(self.economics.constraints.step, _TINY))
         more_left, fewer_short = self.needs.effect_of_raising(below, above)
         more_holding = self.lot_factor * self.economics.overage * more_left
-        return np.where(_outweighs(shortage_cost * fewer_short, more_holding), above, below)
+        more_wasted = self.needs.units_wasted(above) - self.needs.units_wasted(below)
+        more_cost = more_holding + self.economics.waste_cost * more_wasted
+        return np.where(_outweighs(shortage_cost * fewer_short, more_cost), above, below)
+
+    def _cost_per_unit_sold(self, lot: Array) -> Array:
+        """(F, K): the order cost and the waste that each unit sold from the lot has to bear."""
+        # Older stock delays the lot's sales. That is charged to ordering now, and not to the lot.
+        wasted = self.needs.units_wasted(lot) - self._wasted_by_not_waiting(lot)
+        cost = self.economics.order_cost + self.economics.waste_cost * wasted
+        return cost / np.maximum(lot - wasted, _TINY)
+
+    def _wasted_by_not_waiting(self, order: Array) -> Array:
+        """(F, K): the units that expire if the order is placed now, but not a review later.
+
+        The later lot misses this review's sales, and has one more review's demand at its end.
+        """
+        if self.needs.waste is None:
+            return np.zeros(order.shape)
+        sold_in_this_review = self.needs.units_short(np.zeros_like(order))
+        demand_gained = np.maximum(self.demand - sold_in_this_review, 0)
+        return self.needs.units_wasted(order) - self.needs.units_wasted(order - demand_gained)
+
+    def _reviews_held(self, order: Array) -> Array:
+        """(F, K): the reviews for which a perishable order's units are held, added up."""
+        left_after_review = self.needs.units_left(order) / len(self.needs.holding)
+        wasted = self.needs.units_wasted(order)
+        # The stock falls evenly from what this review leaves to what expires.
+        later_reviews = np.maximum(left_after_review - wasted, 0) / self.demand
+        return left_after_review + later_reviews * (left_after_review + wasted) / 2
 
     def _for_irregular_demand(self) -> Array:
         """(F, K): the usual lot, or more if the stock is far below its reorder point.

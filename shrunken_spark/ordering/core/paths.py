@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from shrunken_spark.mathematics import normal
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.distributions import DistributionTable
 
@@ -115,6 +116,12 @@ class DemandDistributions:
         levels = (np.arange(_ANCHOR_QUANTILES) + 0.5) / _ANCHOR_QUANTILES
         quantiles = self.anchors.quantile(in_use[:, None], levels).astype(np.float32)
         return quantiles, rows.reshape(periods, -1)
+
+
+def level_scores(paths: int) -> Array:
+    """(paths,): a standard normal score for the draw that all periods of a path share."""
+    (ranks,) = _correlated_ranks(1, 1.0, paths)
+    return normal.quantile((ranks + 0.5) / paths)
 
 
 @lru_cache(maxsize=64)

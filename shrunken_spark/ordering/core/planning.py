@@ -6,22 +6,28 @@ The order arrives after the lead time, and is the last that can help in the revi
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
-from shrunken_spark.mathematics.batch import Array, ordered_sum
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.cumulative import CumulativeDemand
+from shrunken_spark.ordering.core.curves import Curves
+from shrunken_spark.ordering.core.expiry import ExpiryProjection
 from shrunken_spark.ordering.core.inventory import Inventory
 from shrunken_spark.ordering.core.needs import Economics
 from shrunken_spark.ordering.core.paths import DemandDistributions
-from shrunken_spark.ordering.core.projection import Projection
+from shrunken_spark.ordering.core.projection import Outcome, Projected, Projection
 from shrunken_spark.ordering.core.quantity import cheapest_order, order_for_service
 from shrunken_spark.ordering.core.terms import Terms
 
 PATHS = 256
 # A block's paths have at most so many numbers, so that they fit in the processor's cache.
 _CELLS_PER_BLOCK = 1 << 19
+# A unit counts as free of waste if it expires on at most this share of the paths.
+_SMALL_CHANCE_OF_WASTE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,18 +37,37 @@ class PlannedOrders:
     unconstrained_order: the best order if there were no lots and no limits. It may be negative.
     stock_at_arrival: the stock expected when the order arrives, without the order.
     cost: the expected cost of holding and shortage over the review.
+    waste: the units expected to expire, of the stock, of what is due, and of the order.
     stockout_before_arrival: the chance of running out before the order arrives.
+
+    The others are NaN, or None, unless lines are to be weighed against one another.
+
+    curves: the outcome of other quantities.
+    need_variance: that of the need until the next order arrives.
+    later_mean, later_variance: of a period's demand after the review.
+    most_without_waste: the largest order whose last unit is unlikely to expire.
     """
 
     order: Array
     unconstrained_order: Array
     stock_at_arrival: Array
     cost: Array
+    waste: Array
     stockout_before_arrival: Array
+    curves: Curves | None
+    need_variance: Array
+    later_mean: Array
+    later_variance: Array
+    most_without_waste: Array
+
+    @classmethod
+    def unplanned(cls, shape: tuple[int, ...], curves: Curves | None) -> PlannedOrders:
+        names = [field.name for field in fields(cls) if field.name != "curves"]
+        return cls(curves=curves, **{name: np.full(shape, np.nan) for name in names})
 
     def of_policy(self, policy: int) -> PlannedOrders:
-        """One policy's part, (K,) each."""
-        return PlannedOrders(**{name: column[policy] for name, column in vars(self).items()})
+        """One policy's part, without the axis F."""
+        return records.map_arrays(lambda column: column[..., policy, :], self)
 
 
 def plan_orders(
@@ -53,6 +78,7 @@ def plan_orders(
     *,
     slot_starts: Array | None = None,
     is_wanted: Array | None = None,
+    with_curves: bool = False,
     paths: int = PATHS,
 ) -> PlannedOrders:
     """Plan the orders of K series for F policies, one block of series at a time.
@@ -61,9 +87,10 @@ def plan_orders(
     slot_starts: (slots + 1, K or 1), when each slot starts, in periods of the distributions. By
         default, the slots are those periods.
     is_wanted: (K,), the series to plan, by default all. The others get NaN.
+    with_curves: also keep what a budget and suppliers' minimums need to know of each line.
     """
     if slot_starts is None:
-        slot_starts = np.arange(terms.horizon + 1.0)[:, None]
+        slot_starts = np.arange(terms.slots_forecast.max(initial=1) + 1.0)[:, None]
     if is_wanted is None:
         is_wanted = np.ones(len(terms), dtype=bool)
     slot_starts = np.broadcast_to(slot_starts, (len(slot_starts), len(terms)))
@@ -71,95 +98,132 @@ def plan_orders(
     periods = _periods_needed(terms, slot_starts)
     cells_per_period = paths * len(inventory.on_hand)
 
-    columns = {field.name: np.full(holding_factor.shape, np.nan) for field in fields(PlannedOrders)}
-    for series in _blocks(periods, terms.checkpoints, is_wanted, cells_per_period):
+    curves = None
+    if with_curves:
+        curves = Curves.zeros(holding_factor.shape, above_order=terms.has_supplier_minimum)
+    all_planned = PlannedOrders.unplanned(holding_factor.shape, curves)
+    for series in _blocks(periods, terms, is_wanted, cells_per_period):
         block = distributions.take(series)
         block_periods = int(periods[series[0]])
         demand = block.paths(block_periods, terms.persistence, paths)
-        projection = Projection(
-            demand=CumulativeDemand(demand, block.is_whole, terms.persistence),
-            terms=terms.take(series),
-            inventory=inventory.take(series),
+        projection_class = ExpiryProjection if terms.is_perishable[series[0]] else Projection
+        projection = projection_class(
+            demand=CumulativeDemand(demand, block.is_whole, terms.persistence, terms.cycle),
+            terms=records.take(terms, series),
+            inventory=records.take(inventory, series),
             slot_starts=slot_starts[:, series],
         )
-        planned = _plan_block(projection, holding_factor[:, series])
-        for name, column in vars(planned).items():
-            columns[name][:, series] = column
-    return PlannedOrders(**columns)
+        projected = projection.without_order()
+        planned = _plan_block(projection, projected, holding_factor[:, series])
+        if with_curves:
+            planned = _with_curves(planned, projection, projected)
+        records.map_arrays(partial(_write, series), all_planned, planned)
+    return all_planned
 
 
-def _plan_block(projection: Projection, holding_factor: Array) -> PlannedOrders:
-    """Find what each path needs, choose the quantity, and work out what to expect of it."""
+def _write(series: Array, column: Array, block_column: Array) -> None:
+    column[..., series] = block_column
+
+
+def _plan_block(
+    projection: Projection | ExpiryProjection, projected: Projected, holding_factor: Array
+) -> PlannedOrders:
+    """Choose the quantity from what each path needs, and work out what to expect of it."""
     terms = projection.terms
     economics = _economics(terms, projection.demand)
-    arrival = projection.until_arrival()
-    review = projection.through_review(arrival.stock)
-
     if terms.has_costs:
-        choice = cheapest_order(review.needs, economics, holding_factor, terms.backorders)
+        choice = cheapest_order(projected.needs, economics, holding_factor, terms.backorders)
     else:
-        choice = order_for_service(review.largest_need, terms, economics, holding_factor)
+        choice = order_for_service(projected, terms, economics, holding_factor)
 
-    units_held = review.needs.units_left(choice.order) + review.units_always_held
-    units_short = review.needs.units_short(choice.order)
+    order = choice.order
+    if isinstance(projection, ExpiryProjection) and not terms.sells_oldest_first:
+        order, outcome = _sold_before_older_stock(projection, order, economics)
+    else:
+        outcome = projected.outcome(order)
     arriving_with_order = projection.inventory.due[terms.lead_time, :, np.arange(len(terms))].T
-    return PlannedOrders(
-        order=choice.order,
+    return replace(
+        PlannedOrders.unplanned(order.shape, curves=None),
+        order=order,
         unconstrained_order=choice.unconstrained,
-        stock_at_arrival=arrival.stock.mean(axis=-1, dtype=float) + arriving_with_order,
-        cost=economics.overage * units_held + economics.underage * units_short,
-        stockout_before_arrival=arrival.stockout_chance,
+        stock_at_arrival=projected.stock_at_arrival + arriving_with_order,
+        cost=economics.overage * outcome.held + economics.underage * outcome.short,
+        waste=outcome.wasted,
+        stockout_before_arrival=projected.stockout_before_arrival,
     )
+
+
+def _with_curves(
+    planned: PlannedOrders, projection: Projection | ExpiryProjection, projected: Projected
+) -> PlannedOrders:
+    terms = projection.terms
+    can_rise = terms.has_supplier_minimum
+    curves = Curves.of(projected, planned.order, terms.constraints, above_order=can_rise)
+    planned = replace(planned, curves=curves)
+    if terms.needs_usual_demand.any():
+        demand = projection.demand
+        planned = replace(
+            planned, later_mean=demand.later_mean, later_variance=demand.later_variance
+        )
+    if not can_rise:
+        return planned
+    most_without_waste = np.full(planned.order.shape, np.inf)
+    if projected.needs.waste is not None:
+        most_without_waste = np.quantile(
+            projected.needs.waste, _SMALL_CHANCE_OF_WASTE, axis=-1, method="lower"
+        )
+    return replace(
+        planned,
+        need_variance=projected.largest_need.var(axis=-1),
+        most_without_waste=most_without_waste,
+    )
+
+
+def _sold_before_older_stock(
+    projection: ExpiryProjection, order: Array, economics: Economics
+) -> tuple[Array, Outcome]:
+    """The order (F, K) and its outcome, where the newest units sell first.
+
+    There an order can make older stock expire, which its needs show only roughly. So it is
+    projected again, and dropped if it would cost more than ordering nothing.
+    """
+
+    def cost(outcome: Outcome) -> Array:
+        holding = economics.overage * outcome.held
+        return holding + economics.underage * outcome.short + economics.waste_cost * outcome.wasted
+
+    nothing = np.zeros_like(order)
+    with_order = projection.with_order(order).outcome(nothing)
+    may_drop = projection.has_short_dated_stock & (economics.constraints.minimum <= 0)
+    if not (projection.terms.has_costs and may_drop.any()):
+        return order, with_order
+    without_order = projection.with_order(nothing).outcome(nothing)
+    is_dropped = may_drop & (cost(without_order) < cost(with_order))
+    outcome = Outcome(*np.where(is_dropped, without_order, with_order))
+    return np.where(is_dropped, 0.0, order), outcome
 
 
 def _economics(terms: Terms, demand: CumulativeDemand) -> Economics:
-    # Backorders cost for as long as they wait, and a lost sale costs once.
-    shortage_periods = terms.checkpoint_periods if terms.backorders else 1.0
-    # Only a lot lasts into later reviews, so their demand matters for nothing else.
+    # Most orders do not last into later reviews, and so need not know their demand.
     later_mean = later_variance = np.zeros(len(terms))
-    if terms.has_lots.any():
-        later_mean = _lasting_level(demand.mean, terms.cycle)
-        later_variance = _lasting_level(demand.variance, terms.cycle)
-    return Economics(
-        underage=terms.underage * shortage_periods,
-        overage=terms.overage * terms.checkpoint_periods,
-        order_cost=terms.order_cost,
-        has_lots=terms.has_lots,
-        constraints=terms.constraints,
-        later_mean=later_mean * terms.review_periods,
-        later_variance=later_variance * terms.review_periods,
-    )
-
-
-def _lasting_level(by_period: Array, cycle: int) -> Array:
-    """(K,): the level per period that can be counted on after those given (periods, K).
-
-    It is the lower of the median cycle's and the last cycle's. The median leaves out a promotion,
-    and the last cycle shows the end of a season.
-    """
-    periods, series_count = by_period.shape
-    cycle = min(cycle, periods)
-    whole_cycles = by_period[periods % cycle :].astype(float)
-    by_position_in_cycle = whole_cycles.reshape(-1, cycle, series_count).swapaxes(0, 1)
-    cycle_levels = ordered_sum(by_position_in_cycle) / cycle
-    lower_median = np.sort(cycle_levels, axis=0)[(len(cycle_levels) - 1) // 2]
-    return np.maximum(np.minimum(lower_median, cycle_levels[-1]), 0)
+    if terms.needs_usual_demand.any():
+        later_mean, later_variance = demand.later_mean, demand.later_variance
+    return Economics.of(terms, later_mean=later_mean, later_variance=later_variance)
 
 
 def _periods_needed(terms: Terms, slot_starts: Array) -> Array:
     """(K,): the periods of demand that each series' order depends on."""
-    next_arrival = slot_starts[terms.protection_interval, np.arange(len(terms))]
-    periods = np.ceil(next_arrival).astype(np.int64)
-    # A lot lasts beyond the review, so its size goes by a usual period's demand.
-    return np.maximum(periods, np.where(terms.has_lots, terms.cycle, 1))
+    periods = np.ceil(slot_starts[terms.slots_forecast, np.arange(len(terms))]).astype(np.int64)
+    return np.maximum(periods, np.where(terms.needs_usual_demand, terms.cycle, 1))
 
 
 def _blocks(
-    periods: Array, checkpoints: Array, is_wanted: Array, cells_per_period: int
+    periods: Array, terms: Terms, is_wanted: Array, cells_per_period: int
 ) -> Iterator[Array]:
-    """The wanted series' indices, in blocks that share their numbers of periods and checkpoints."""
-    # One code for each pair of those two numbers.
-    shape_codes = periods * (checkpoints.max(initial=0) + 1) + checkpoints
+    """The wanted series' indices, in blocks that are alike in periods, checkpoints and expiry."""
+    # One code for each combination of the three.
+    shape_codes = periods * (terms.checkpoints.max(initial=0) + 1) + terms.checkpoints
+    shape_codes = 2 * shape_codes + terms.is_perishable
     for code in np.unique(shape_codes[is_wanted]):
         series = np.flatnonzero(is_wanted & (shape_codes == code))
         cells_per_series = int(periods[series[0]]) * cells_per_period

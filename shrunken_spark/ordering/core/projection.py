@@ -1,7 +1,6 @@
 """Project the inventory along paths of demand: until an order arrives, and through its review.
 
-A rule on what happens to stock over time, such as expiry, starts here. docs/development.md lists
-the other places that it touches.
+This is for goods that keep. `expiry.py` does the same for those that expire.
 """
 
 from __future__ import annotations
@@ -19,28 +18,42 @@ from shrunken_spark.ordering.core.needs import Needs
 from shrunken_spark.ordering.core.terms import Terms
 
 
-class AtArrival(NamedTuple):
-    """The state just before the order arrives.
+class Outcome(NamedTuple):
+    """The units that an order is expected to leave held, short and wasted, (F, K) each."""
 
-    stock: (F, K, P), before that slot's other deliveries too.
-    stockout_chance: (F, K), the chance of having run out by then.
-    """
-
-    stock: Array
-    stockout_chance: Array
+    held: Array
+    short: Array
+    wasted: Array
 
 
-class OverReview(NamedTuple):
-    """What the review after the arrival asks of the order.
+@dataclass(frozen=True, kw_only=True)
+class Projected:
+    """What the paths of demand ask of today's order, and what happens whatever its size.
 
+    stock_at_arrival: (F, K), the mean stock just before it arrives, and before that slot's other
+        deliveries too.
+    stockout_before_arrival: (F, K), the chance of having run out by then.
     largest_need: (F, K, P), the least order with which a path never runs out in the review.
-    units_always_held: (F, K), summed over the checkpoints. These units are in stock whatever the
-        order, because they were delivered after a sale had been lost.
+    units_always_held: (F, K), summed over the checkpoints. These units were delivered after a sale
+        had been lost, or outlast the order.
+    units_always_short: (F, K), the demand that is not met after the order has expired.
+    units_always_wasted: (F, K), the units on hand or due that expire.
     """
 
+    stock_at_arrival: Array
+    stockout_before_arrival: Array
     needs: Needs
     largest_need: Array
     units_always_held: Array
+    units_always_short: Array
+    units_always_wasted: Array
+
+    def outcome(self, order: Array) -> Outcome:
+        return Outcome(
+            held=self.needs.units_left(order) + self.units_always_held,
+            short=self.needs.units_short(order) + self.units_always_short,
+            wasted=self.needs.units_wasted(order) + self.units_always_wasted,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +82,13 @@ class Projection:
     inventory: Inventory
     slot_starts: Array
 
-    def until_arrival(self) -> AtArrival:
-        """Receive what is due and serve each path's demand, for the lead time."""
+    def without_order(self) -> Projected:
+        """What today's order is needed for."""
+        stock, has_run_out = self._until_arrival()
+        return self._through_review(stock, stockout_before_arrival=has_run_out.mean(axis=-1))
+
+    def _until_arrival(self) -> tuple[Array, Array]:
+        """(F, K, P) each: the stock after the lead time, and whether a path ran out within it."""
         lead_time = self.terms.lead_time
         on_hand = self.inventory.on_hand[..., None].astype(np.float32)
         stock = np.repeat(on_hand, self.demand.path_count, axis=-1)
@@ -81,9 +99,9 @@ class Projection:
             has_run_out |= (stock < 0) & interval.is_real[:, None]
             if not self.terms.backorders:
                 np.maximum(stock, 0, out=stock)
-        return AtArrival(stock=stock, stockout_chance=has_run_out.mean(axis=-1))
+        return stock, has_run_out
 
-    def through_review(self, stock: Array) -> OverReview:
+    def _through_review(self, stock: Array, stockout_before_arrival: Array) -> Projected:
         """Go on from the `stock` (F, K, P) at the arrival, and note the need at each checkpoint."""
         terms = self.terms
         checkpoint_needs = np.empty((int(terms.checkpoints[0]), *stock.shape), np.float32)
@@ -113,10 +131,14 @@ class Projection:
                 units_always_held[:, charged] += delivered_too_late[:, charged]
 
         shortage_needs = checkpoint_needs if terms.backorders else checkpoint_needs[-1:]
-        return OverReview(
+        return Projected(
+            stock_at_arrival=stock.mean(axis=-1, dtype=float),
+            stockout_before_arrival=stockout_before_arrival,
             needs=Needs(holding=checkpoint_needs, shortage=shortage_needs),
             largest_need=largest_need,
             units_always_held=units_always_held,
+            units_always_short=np.zeros_like(units_always_held),
+            units_always_wasted=np.zeros_like(units_always_held),
         )
 
     def _intervals(self, first: Array, stop: Array) -> Iterator[_Interval]:

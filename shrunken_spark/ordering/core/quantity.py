@@ -9,12 +9,15 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.rounding import nearest
+from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.lots import (
     COST_TOLERANCE,
     cheapest_lot,
     economic_order_quantity,
+    within_life,
 )
 from shrunken_spark.ordering.core.needs import Economics, Needs
+from shrunken_spark.ordering.core.projection import Projected
 from shrunken_spark.ordering.core.terms import Terms
 
 # Rounding down to a pack may multiply the chance of running out by this much at most.
@@ -35,7 +38,10 @@ def cheapest_order(
 ) -> OrderChoice:
     """The allowed order with the least expected cost."""
     holding_cost = economics.overage * holding_factor
-    unconstrained = _critical_quantile(needs, economics.underage, holding_cost)
+    if needs.waste is None:
+        unconstrained = _critical_quantile(needs, economics.underage, holding_cost)
+    else:
+        unconstrained = _critical_quantile_with_waste(needs, economics, holding_cost)
     has_lots = economics.has_lots
     order = np.zeros(unconstrained.shape)
     if not has_lots.all():
@@ -44,7 +50,7 @@ def cheapest_order(
         series = np.flatnonzero(has_lots)
         order[:, series] = cheapest_lot(
             needs=needs if has_lots.all() else needs.take(series),  # Taking makes a large copy.
-            economics=economics.take(series),
+            economics=records.take(economics, series),
             unconstrained=unconstrained[:, series],
             holding_factor=holding_factor[:, series],
             backorders=backorders,
@@ -53,12 +59,13 @@ def cheapest_order(
 
 
 def order_for_service(
-    largest_need: Array, terms: Terms, economics: Economics, holding_factor: Array
+    projected: Projected, terms: Terms, economics: Economics, holding_factor: Array
 ) -> OrderChoice:
-    """The allowed order that meets a service level, from each path's `largest_need` (F, K, P).
+    """The allowed order that meets a service level.
 
     A service level is a promise, so a lot is bought whenever it is needed, however long it lasts.
     """
+    largest_need = projected.largest_need
     needs = Needs(holding=largest_need[None], shortage=largest_need[None])
     # These costs stand for the odds of running out in a review, however long that is.
     economics = replace(economics, underage=terms.underage, overage=terms.overage)
@@ -71,7 +78,8 @@ def order_for_service(
         falls_short = (order == 0) | (risk > _MOST_RISK_FROM_ROUNDING * allowed_risk)
         _, rounded_up = economics.constraints.neighbours(unconstrained)
         order = np.where(economics.has_lots & falls_short, rounded_up, order)
-        order = _with_later_reviews(order, unconstrained, economics, terms.review_periods)
+        larger = _with_later_reviews(order, unconstrained, economics, terms.review_periods)
+        order = np.maximum(order, within_life(larger, projected.needs, economics))
     return OrderChoice(_without_negative_zero(order), unconstrained)
 
 
@@ -129,6 +137,29 @@ def _critical_quantile(needs: Needs, shortage_cost: Array, holding_cost: Array) 
     return quantile.squeeze(axis=-1).astype(float)
 
 
+def _critical_quantile_with_waste(needs: Needs, economics: Economics, holding_cost: Array) -> Array:
+    """(F, K): the need at which one unit more costs as much in holding and waste as it saves.
+
+    The expected cost starts with a slope of minus the shortage cost for each need of shortage.
+    Each need that the order passes adds its own cost to the slope, until that reaches zero.
+    """
+    assert needs.waste is not None
+    points = np.concatenate([*needs.shortage, *needs.holding, needs.waste], axis=-1)
+    costs = [
+        *[economics.underage] * len(needs.shortage),
+        *[holding_cost] * len(needs.holding),
+        economics.waste_cost,
+    ]
+    paths = needs.waste.shape[-1]
+    ascending = np.argsort(points, axis=-1)
+    cost_by_row = np.stack(np.broadcast_arrays(*costs), axis=-1)
+    slope_added = np.take_along_axis(cost_by_row, ascending // paths, axis=-1).cumsum(axis=-1)
+    slope_to_cancel = economics.underage * len(needs.shortage) * paths * (1 - _RANK_TOLERANCE)
+    rank = np.argmax(slope_added >= slope_to_cancel[:, None], axis=-1, keepdims=True)
+    point = np.take_along_axis(ascending, rank, axis=-1)
+    return np.take_along_axis(points, point, axis=-1).squeeze(axis=-1).astype(float)
+
+
 def _cheaper_neighbour(
     needs: Needs, economics: Economics, unconstrained: Array, holding_cost: Array
 ) -> Array:
@@ -139,7 +170,8 @@ def _cheaper_neighbour(
 
     def cost(order: Array) -> Array:
         holding = holding_cost * needs.units_left(order)
-        return holding + economics.underage * needs.units_short(order)
+        waste = economics.waste_cost * needs.units_wasted(order)
+        return holding + economics.underage * needs.units_short(order) + waste
 
     below, above = economics.constraints.neighbours(unconstrained)
     if not (above > below).any():

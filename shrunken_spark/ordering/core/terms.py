@@ -9,6 +9,9 @@ import numpy as np
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.core.constraints import Constraints
 
+# Beyond the review, perishable goods are forecast for a cycle, but for at least so many periods.
+_FEWEST_PERIODS_BEYOND_REVIEW = 2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
@@ -19,6 +22,10 @@ class Terms:
     underage, overage: the cost of a unit short, and that of holding a unit for a period.
     service_level: underage / (underage + overage), or the level that the user asked for.
     order_cost: the fixed cost of any order above zero.
+    unit_cost: what a unit costs to buy, or NaN. waste_cost: the cost of a unit that expires.
+    supplier_minimum: what the series' own cell says of its supplier's minimum, or NaN.
+    shelf_life: the slots for which a unit can be sold from its arrival. It may be infinite.
+    is_perishable: whether the series has a shelf life, or stock with an expiry date.
     lead_time, review: whole slots, until an order arrives and until the next one is placed.
     has_whole_sales: whether the series has only ever sold whole units.
     backorders: whether customers wait for what is out of stock. If not, the sale is lost.
@@ -27,12 +34,18 @@ class Terms:
     persistence: the correlation between the residuals of two periods.
     slots_per_period: the days in a period if the slots are days, and otherwise 1.
     cycle: the fewest periods whose mean is a usual period's, such as the seven days of a week.
+    has_supplier_minimum: whether lines may have to be raised to reach a supplier's minimum.
     """
 
     underage: Array
     overage: Array
     service_level: Array
     order_cost: Array
+    unit_cost: Array
+    waste_cost: Array
+    supplier_minimum: Array
+    shelf_life: Array
+    is_perishable: Array
     lead_time: Array
     review: Array
     has_whole_sales: Array
@@ -42,27 +55,18 @@ class Terms:
     persistence: float
     slots_per_period: float = 1.0
     cycle: int = 1
+    sells_oldest_first: bool = True
+    has_supplier_minimum: bool = False
 
     def __len__(self) -> int:
         return len(self.lead_time)
 
-    def take(self, series: Array) -> Terms:
-        return replace(
-            self,
-            underage=self.underage[series],
-            overage=self.overage[series],
-            service_level=self.service_level[series],
-            order_cost=self.order_cost[series],
-            lead_time=self.lead_time[series],
-            review=self.review[series],
-            has_whole_sales=self.has_whole_sales[series],
-            constraints=self.constraints.take(series),
-        )
-
     def in_single_units(self, is_whole: Array) -> Terms:
         """These terms without packs, limits and order costs. `is_whole` (K,) flags whole units."""
         return replace(
-            self, order_cost=np.zeros(len(self)), constraints=Constraints.single_units(is_whole)
+            self,
+            order_cost=np.zeros(len(self)),
+            constraints=Constraints.single_units(is_whole),
         )
 
     @property
@@ -74,6 +78,24 @@ class Terms:
     def horizon(self) -> int:
         """The longest protection interval of all series."""
         return int(self.protection_interval.max(initial=1))
+
+    @property
+    def slots_forecast(self) -> Array:
+        """(K,): the slots whose demand is forecast. Only the waste depends on any after the review.
+
+        Later demand is taken to stay at its level, which keeps a long shelf life quick.
+        """
+        periods_beyond = max(self.cycle, _FEWEST_PERIODS_BEYOND_REVIEW)
+        slots_beyond = np.clip(
+            self.shelf_life - self.review, 0, np.ceil(periods_beyond * self.slots_per_period)
+        )
+        beyond = np.where(self.is_perishable, slots_beyond, 0).astype(np.int64)
+        return self.protection_interval + beyond
+
+    @property
+    def needs_usual_demand(self) -> Array:
+        """(K,): whether the order depends on a usual period, which takes a whole cycle to tell."""
+        return self.has_lots | self.is_perishable | self.has_supplier_minimum
 
     @property
     def has_lots(self) -> Array:

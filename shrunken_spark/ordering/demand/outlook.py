@@ -73,9 +73,8 @@ class OutlookBuilder:
         view = self._source.view(schedule.origin)
 
         periods_covered = schedule.periods_reached(terms.protection_interval)
-        # A lot is sized by a usual period's demand, which takes a whole cycle to tell.
-        periods_for_lots = np.where(terms.has_lots, schedule.periods_passed + terms.cycle, 0)
-        periods_needed = np.maximum(periods_covered, periods_for_lots)
+        whole_cycle = np.where(terms.needs_usual_demand, schedule.periods_passed + terms.cycle, 0)
+        periods_needed = np.maximum(schedule.periods_reached(terms.slots_forecast), whole_cycle)
         demand = self._source.demand(history, schedule.origin, periods_needed)
         distributions = demand.distributions
         if isinstance(self._source.decider, ForecastDecider) and terms.has_lots.any():

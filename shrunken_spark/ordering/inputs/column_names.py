@@ -10,6 +10,7 @@ from shrunken_spark.errors import InputError, quoted
 ON_HAND = "on_hand"
 QUANTITY = "quantity"
 DUE_DATE = "due_date"
+EXPIRY_DATE = "expiry_date"
 # Two columns are added to the stock: a hash of each row's bin, and one of its date.
 BIN_HASH = "hash of the bin"
 SNAPSHOT_HASH = "hash of the snapshot"

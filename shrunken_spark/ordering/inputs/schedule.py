@@ -20,6 +20,7 @@ from shrunken_spark.series.layout import Layout
 from shrunken_spark.series.schema import Schema
 
 _DAYS_IN_SHORTEST_MONTH = 28
+_MOST_SLOTS_TO_EXPIRY = 2_000
 
 
 class Spans(NamedTuple):
@@ -155,6 +156,25 @@ class Schedule:
         if self.calendar.has_days:
             ordinals = ordinals // DAY * DAY  # This drops the time of day.
         return np.searchsorted(self.slots(count).last, ordinals)
+
+    def slots_through(self, last_days: Array) -> Array:
+        """(N,): the slots from the order's morning to the end of each of the `last_days` (N,).
+
+        It is 0 or less for a day that has passed, and a fraction for one within a slot. A day
+        that is too far away to matter gives infinity.
+        """
+        day = DAY if self.calendar.has_days else 1
+        ends = last_days // day * day + day
+        if self.in_days:
+            slots = (ends - self.as_of) / DAY
+            return np.where(slots > _MOST_SLOTS_TO_EXPIRY, np.inf, slots)
+        # A slot is at least a day long, so this many reach the last of the days.
+        days_ahead = (int(ends.max(initial=self.as_of)) - self.as_of) // day
+        spans = self.slots(min(days_ahead + 1, _MOST_SLOTS_TO_EXPIRY))
+        slot = np.minimum(np.searchsorted(spans.last + day, ends), len(spans.last) - 1)
+        start = np.maximum(spans.first[slot], self.as_of)
+        share = (ends - start) / (spans.last[slot] + day - start)
+        return np.where(share > 1, np.inf, slot + np.maximum(share, 0))
 
     def slot_starts(self, count: int, weekday_shares: Array) -> Array:
         """(count + 1, K or 1): when each slot starts, in periods since the order's period began."""

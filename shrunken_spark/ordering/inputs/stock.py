@@ -9,7 +9,7 @@ import pandas as pd
 
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.hashing import hash_bits
-from shrunken_spark.ordering.core.inventory import Inventory
+from shrunken_spark.ordering.core.inventory import Cohorts, Inventory
 from shrunken_spark.ordering.core.terms import Terms
 from shrunken_spark.ordering.inputs.column_names import (
     BIN_HASH,
@@ -18,6 +18,7 @@ from shrunken_spark.ordering.inputs.column_names import (
     SNAPSHOT_HASH,
     due_period,
 )
+from shrunken_spark.ordering.inputs.expiry_dates import AgedStock
 from shrunken_spark.ordering.inputs.schedule import Schedule
 from shrunken_spark.series.auxiliary_rows import OPEN_ORDERS, STOCK, UNDATED, AuxiliaryRows
 from shrunken_spark.series.chunk import SeriesChunk
@@ -31,7 +32,8 @@ class Stock:
 
     row_count: (K,), the series' rows in the stock table.
     reported: (K,), the sum of their on_hand. It is NaN without a row, and where rows repeat.
-    on_hand: (K,), the same, but never negative unless that stands for backorders.
+    on_hand: (K,), the same less what has expired, and never negative unless that is backorders.
+    cohorts: the units on hand by their expiry. None if no series is perishable.
     due: (slots, K), what arrives before the series' next order does.
     flags: (K,) for each note on these tables.
     """
@@ -39,6 +41,7 @@ class Stock:
     row_count: Array
     reported: Array
     on_hand: Array
+    cohorts: Cohorts | None
     due: Array
     flags: dict[Note, Array]
 
@@ -66,12 +69,26 @@ class Stock:
             Note.OPEN_ORDER_TOO_LATE: has_later_delivery,
             **open_order_flags,
         }
-        return cls(row_count=row_count, reported=reported, on_hand=on_hand, due=due, flags=flags)
+        cohorts = None
+        if terms.is_perishable.any():
+            aged = AgedStock.of(chunk, schedule, terms, on_hand)
+            cohorts = aged.cohorts
+            on_hand = np.where(aged.expired > 0, np.maximum(on_hand - aged.expired, 0), on_hand)
+            flags[Note.EXPIRED_STOCK] = aged.expired > 0
+            flags[Note.UNDATED_STOCK] = aged.lacks_dates
+        return cls(
+            row_count=row_count,
+            reported=reported,
+            on_hand=on_hand,
+            cohorts=cohorts,
+            due=due,
+            flags=flags,
+        )
 
     @property
     def inventory(self) -> Inventory:
         """The same for the mathematics, as the inventory of a single policy."""
-        return Inventory(on_hand=self.on_hand[None], due=self.due[:, None])
+        return Inventory(on_hand=self.on_hand[None], due=self.due[:, None], cohorts=self.cohorts)
 
     @property
     def rows_added_up(self) -> int:

@@ -9,6 +9,7 @@ from shrunken_spark.frames.conversion import AnyFrame, column_names_of
 from shrunken_spark.frames.fingerprints import with_fingerprints
 from shrunken_spark.ordering.inputs.column_names import (
     DUE_DATE,
+    EXPIRY_DATE,
     ON_HAND,
     QUANTITY,
     columns_to_hash,
@@ -21,7 +22,7 @@ from shrunken_spark.specification import Specification
 def stock_table(
     settings: Specification, stock: AnyFrame, terms: AuxiliaryTable | None
 ) -> AuxiliaryTable:
-    """The stock as an auxiliary table: its amounts, and the columns that settings name in it.
+    """The stock as an auxiliary table: its amounts, expiry dates and the columns of settings.
 
     Its other columns travel only as hashes, which are enough to tell a second bin from a repeat.
 
@@ -37,6 +38,7 @@ def stock_table(
         terms,
         frame=with_fingerprints(stock, hashes),
         columns=tuple(dict.fromkeys([*amounts, *terms.columns, *hashes])),
+        date=EXPIRY_DATE if EXPIRY_DATE in present else None,
         adds_series=True,
     )
 

@@ -11,6 +11,7 @@ from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.core.planning import PlannedOrders
 from shrunken_spark.ordering.core.terms import Terms
 from shrunken_spark.ordering.demand.outlook import DemandOutlook
+from shrunken_spark.ordering.inputs.purchases import Suppliers
 from shrunken_spark.ordering.inputs.schedule import Schedule
 from shrunken_spark.ordering.inputs.stock import Stock
 from shrunken_spark.series.chunk import SeriesChunk, SeriesObservations
@@ -23,6 +24,8 @@ class ChunkPlan:
     chunk: the series with their own rows alone.
     series: the observations behind the orders, with any borrowed ones.
     lacks_terms: (K,), whether a cell for a cost, the lead time or the review is empty.
+    lacks_waste_cost: (K,), as in `OrderPolicy`. weighs_lines: as in `TermSettings`.
+    suppliers: None unless there are suppliers or a budget.
     planned: (K,) each, and NaN for a series that lacks its stock or its terms.
     """
 
@@ -31,6 +34,9 @@ class ChunkPlan:
     schedule: Schedule
     terms: Terms
     lacks_terms: Array
+    lacks_waste_cost: Array
+    weighs_lines: bool
+    suppliers: Suppliers | None
     outlook: DemandOutlook
     stock: Stock
     planned: PlannedOrders

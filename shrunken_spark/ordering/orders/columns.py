@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
-from shrunken_spark.errors import InputError
+from shrunken_spark.errors import InputError, quoted
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.orders.chunk_plan import ChunkPlan
 from shrunken_spark.series.notes import Note, joined_notes
 from shrunken_spark.specification import Specification
 
 
-def order_types(settings: Specification, period_type: str) -> dict[str, str]:
+def order_types(
+    settings: Specification, period_type: str, *, has_expiry_dates: bool = False
+) -> dict[str, str]:
     """The columns that follow the keys, with their SQL types, less any that is named as a key."""
     keys = {key.lower() for key in settings.keys}
     if "order" in keys:
@@ -25,7 +28,19 @@ def order_types(settings: Specification, period_type: str) -> dict[str, str]:
         "note": "string",
         "period_start": period_type,
         "period_end": period_type,
+        "order_value": "double",
     }
+    if settings.shelf_life or has_expiry_dates:
+        types["expected_waste"] = "double"
+    if settings.supplier:
+        types["supplier_total"] = "double"
+        clashes = [name for name in settings.supplier_columns if name.lower() in types]
+        if clashes:
+            raise InputError(
+                f"The supplier's column {quoted(clashes)} has the name of a column of the orders. "
+                "Rename it."
+            )
+        types |= dict.fromkeys(settings.supplier_columns, "string")
     return {name: sql_type for name, sql_type in types.items() if name not in keys}
 
 
@@ -41,6 +56,7 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         """A discontinued series is meant to run out, so that is neither a cost nor a risk."""
         return np.where(plan.is_discontinued, 0.0, values)
 
+    labels = pd.DataFrame() if plan.suppliers is None else plan.suppliers.labels
     return {
         "order": plan.order,
         "arrival_date": arrival_dates[plan.terms.lead_time],
@@ -50,4 +66,8 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         "note": joined_notes(flags, plan.outlook.note_details),
         "period_start": calendar.output_column(slots.first[:1]).repeat(len(plan)),
         "period_end": calendar.output_column(slots.last[:1]).repeat(len(plan)),
+        "order_value": plan.order * plan.terms.unit_cost,
+        "expected_waste": planned.waste,
+        "supplier_total": np.full(len(plan), np.nan),  # It is known once a supplier's lines meet.
+        **{name: labels[name].to_numpy() for name in plan.chunk.schema.layout.supplier_columns},
     }

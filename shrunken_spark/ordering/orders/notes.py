@@ -22,7 +22,7 @@ _SIZING_NOTES = (
     Note.NO_COUNTRY,
 )
 # These say that a row is missing or repeated, which is no news if the series needs nothing.
-_TABLE_NOTES = (Note.MISSING_STOCK, Note.REPEATED_STOCK, Note.MISSING_ITEM)
+_TABLE_NOTES = (Note.MISSING_STOCK, Note.REPEATED_STOCK, Note.MISSING_ITEM, Note.UNDATED_STOCK)
 # An order is suspect beyond so many times the best sales, plus a few units.
 _FAR_ABOVE_SALES = 1.6
 _FAR_ABOVE_UNITS = 2
@@ -45,6 +45,7 @@ def order_flags(plan: ChunkPlan, by_period: dict[Note, Array]) -> dict[Note, Arr
         **_time_of_year_flags(plan, by_period),
         **_life_cycle_flags(plan, demand_flags),
         **_table_flags(plan),
+        **_purchase_flags(plan),
         Note.LOT_TOO_LARGE: _is_left_empty_by_its_lot(plan),
         Note.FAR_ORDER: _is_far_above_sales(plan),
     }
@@ -109,13 +110,34 @@ def _table_flags(plan: ChunkPlan) -> dict[Note, Array]:
     is_not_stocked_yet = (plan.stock.row_count == 0) & plan.chunk.is_new
     flags[Note.NEW_WITHOUT_STOCK] = is_not_stocked_yet
     # Repeated rows have a note of their own, and are the reason why such a series lacks terms.
-    has_empty_term = plan.lacks_terms & ~flags[Note.REPEATED_STOCK]
+    has_empty_term = plan.lacks_terms & ~flags[Note.REPEATED_STOCK] & ~_lacks_needed_cost(plan)
     flags[Note.MISSING_STOCK] = (flags[Note.MISSING_STOCK] | has_empty_term) & ~is_not_stocked_yet
     # Bringing a late delivery forward only helps where something has to be bought in its place.
     flags[Note.OPEN_ORDER_TOO_LATE] = flags[Note.OPEN_ORDER_TOO_LATE] & (plan.order > 0)
     if ITEMS in plan.chunk.auxiliary_rows:
         flags[Note.MISSING_ITEM] = plan.chunk.auxiliary_rows[ITEMS].row_counts(len(plan)) == 0
     return _cleared(flags, _TABLE_NOTES, plan.needs_nothing)
+
+
+def _lacks_needed_cost(plan: ChunkPlan) -> Array:
+    return np.isnan(plan.terms.unit_cost) & plan.weighs_lines
+
+
+def _purchase_flags(plan: ChunkPlan) -> dict[Note, Array]:
+    """The notes on a series' unit cost, its supplier and its shelf life."""
+    terms = plan.terms
+    layout = plan.chunk.schema.layout
+    flags = {}
+    if layout.unit_cost is not None:
+        flags[Note.MISSING_UNIT_COST] = _lacks_needed_cost(plan)
+        flags[Note.UNKNOWN_VALUE] = np.isnan(terms.unit_cost) & (plan.order > 0)
+    if layout.shelf_life:
+        weighs_waste = np.isfinite(terms.shelf_life) & terms.has_costs & ~plan.lacks_terms
+        flags[Note.MISSING_WASTE_COST] = plan.lacks_waste_cost & weighs_waste
+        flags[Note.LIFE_SHORTER_THAN_REVIEW] = (terms.shelf_life < terms.review) & ~plan.lacks_terms
+    if plan.suppliers is not None:
+        flags[Note.MISSING_SUPPLIER] = plan.suppliers.is_missing
+    return _cleared(flags, tuple(flags), plan.needs_nothing)
 
 
 def _is_left_empty_by_its_lot(plan: ChunkPlan) -> Array:

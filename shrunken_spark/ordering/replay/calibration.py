@@ -68,7 +68,7 @@ async def calibrate(
     frequency = table.calendar.frequency
     replay = CalibrationReplay(
         source=source,
-        term_settings=TermSettings.of(settings, Calibration.persistence),
+        term_settings=TermSettings.of(settings, Calibration.persistence).for_single_lines(),
         # No pools are given, so all series are sampled at one rate.
         sampler=Sampler.of(_series_wanted(settings, frequency.days), [facts.series], {}),
         periods=_periods_replayed(decider),
@@ -78,7 +78,7 @@ async def calibrate(
     if replay.periods < _FEWEST_PERIODS_REPLAYED:
         return without_replay
 
-    replay = replace(replay, term_settings=TermSettings.of(settings, persistence))
+    replay = replace(replay, term_settings=replace(replay.term_settings, persistence=persistence))
     has_costs = replay.term_settings.has_costs
     if isinstance(decider, ForecastDecider) and not has_costs:
         # A service level is a promise, so it is tested on forecasts that did not see the replay.

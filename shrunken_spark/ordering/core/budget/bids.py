@@ -1,0 +1,202 @@
+"""What each line would buy at each price on money.
+
+The price is the expected cost that a unit of money must save. A line rises in steps towards its
+order, each of which saves less for its money than the one before. Prices are counted in bins.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.ordering.core.curves import interpolate
+from shrunken_spark.ordering.core.lines import Lines, Purchase, shares_before
+
+# Each bin is half a percent wide. Bin 0 holds the steps that save nothing in this review.
+_BIN_WIDTH = 0.005
+_LOWEST_PRICE = 1e-12
+BINS = math.ceil(-2 * math.log(_LOWEST_PRICE) / _BIN_WIDTH)
+# A budget has about so many digits in ticks. Sums of whole ticks are then exact as floats.
+_DIGITS = 12
+# A value that is above a whole number of ticks only by the rounding of a product counts as that.
+_TICK_TOLERANCE = 0.01
+# A buyer's rule has its quantities cut by shares of this size.
+_EVEN_CUTS = np.linspace(0, 1, 9)
+
+
+def tick_of(budget: float) -> float:
+    """The money in a tick. It is a power of ten, so that prices in cents are whole ticks."""
+    return 10.0 ** (math.floor(math.log10(max(budget, 1e-6))) - _DIGITS)
+
+
+def ticks_in(budget: float) -> int:
+    return math.floor(budget / tick_of(budget) + _TICK_TOLERANCE)
+
+
+def price_of(price_bin: int) -> float:
+    return _LOWEST_PRICE * math.exp(_BIN_WIDTH * price_bin)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bids:
+    """The steps of K lines. Step g leads from point g to point g + 1.
+
+    quantity: (G, K), ascending from what a line must buy up to what it buys without a budget.
+    saving: (G, K), the expected cost that each quantity saves. It never falls.
+    price_bin: (G - 1, K), what each step saves for a unit of money. It never rises.
+    opening: (K,), the line's part of the best way to reach its supplier's minimum. These parts are
+        each line's first step, and are bought together or not at all.
+    opening_ticks: (K,), the value of that whole bundle. It is 0 for a line without a minimum.
+    """
+
+    purchase: Purchase
+    tick: float
+    quantity: Array
+    saving: Array
+    price_bin: Array
+    opening: Array
+    opening_ticks: Array
+
+    @classmethod
+    def of(cls, lines: Lines, order: Array, budget: float) -> Bids:
+        """The bids of our policy, whose lines would be the `order` (K,) without a budget."""
+        economics = lines.economics
+        quantity = np.minimum(lines.curves.quantity, order)
+        quantity[-1] = order
+        outcome = lines.curves.at(quantity)
+        # A lot's waste is the price of all the reviews that it serves, and not of this one alone.
+        reviews_lasted = order / np.maximum(economics.later_mean, 1e-30)
+        reviews_lasted = np.clip(reviews_lasted, 1, lines.reviews_of_life)
+        waste_cost = lines.waste_cost(outcome) / np.where(economics.has_lots, reviews_lasted, 1)
+        cost = lines.review_cost(outcome) + waste_cost
+        # A part of a lot pays the whole order cost, but puts off only that part of the next one.
+        share_not_bought = 1 - quantity / np.where(order > 0, order, 1)
+        cost += np.where(quantity > 0, economics.order_cost * share_not_bought, 0)
+        saving = np.maximum.accumulate(cost[0] - cost)
+        return cls._from_savings(lines.purchase, quantity, saving, economics.order_cost > 0, budget)
+
+    @classmethod
+    def for_even_cuts(cls, purchase: Purchase, order: Array, budget: float) -> Bids:
+        """The bids of a baseline, which a budget cuts by the same share on every line."""
+        quantity, _ = purchase.constraints.neighbours(_EVEN_CUTS[:, None] * order)
+        quantity[-1] = order
+        share = quantity / np.where(order > 0, order, 1)
+        saving = order * purchase.unit_cost * (share - share**2 / 2)
+        return cls._from_savings(purchase, quantity, saving, np.zeros(len(order), bool), budget)
+
+    @classmethod
+    def _from_savings(
+        cls,
+        purchase: Purchase,
+        quantity: Array,
+        saving: Array,
+        has_order_cost: Array,
+        budget: float,
+    ) -> Bids:
+        constraints = purchase.constraints
+        # With an order cost, no order pays that is below the one which saves the most per unit.
+        saving_per_unit = saving / np.where(quantity > 0, quantity, np.inf)
+        best_point = len(quantity) - 1 - saving_per_unit[::-1].argmax(axis=0)
+        smallest = np.where(has_order_cost, quantity[best_point, np.arange(len(purchase))], 0)
+        constraints = replace(constraints, min_order=np.maximum(constraints.min_order, smallest))
+
+        # What a line must buy, and what is free, takes no part in the bidding.
+        forced, _ = constraints.neighbours(np.zeros(len(purchase)))
+        is_free = (purchase.unit_cost == 0) & (purchase.supplier_minimum == 0)
+        first = np.where(is_free, quantity[-1], np.minimum(forced, quantity[-1]))
+        points = np.maximum(np.where(quantity > 0, np.maximum(quantity, smallest), 0), first)
+        (saving,) = interpolate(points, quantity, [saving])
+        no_opening = np.zeros(len(purchase))
+        bids = cls(
+            purchase=replace(purchase, constraints=constraints),
+            tick=tick_of(budget),
+            quantity=points,
+            saving=saving,
+            price_bin=_price_bins(points, saving, purchase.unit_cost),
+            opening=no_opening,
+            opening_ticks=no_opening,
+        )
+        return bids._with_openings() if purchase.supplier_minimum.any() else bids
+
+    def __len__(self) -> int:
+        return len(self.purchase)
+
+    def ticks(self, quantity: Array) -> Array:
+        """The value of quantities (..., K), rounded up to whole ticks."""
+        return np.ceil(quantity * self.purchase.unit_cost / self.tick - _TICK_TOLERANCE)
+
+    def saving_at(self, quantity: Array) -> Array:
+        (saving,) = interpolate(quantity, self.quantity, [self.saving])
+        return saving
+
+    def bought_from(self, price_bin: int) -> Array:
+        """(K,): the quantities if every step in this bin and the higher ones is bought."""
+        steps = (self.price_bin >= price_bin).sum(axis=0)
+        return self.quantity[steps, np.arange(len(self))]
+
+    def _with_openings(self) -> Bids:
+        """Make the best steps that reach each supplier's minimum into one step of all its lines."""
+        purchase = self.purchase
+        totals = purchase.supplier_totals
+        has_minimum = purchase.supplier_minimum > 0
+        opening = np.where(has_minimum, self._best_way_to_minimum(), self.quantity[0])
+        is_forced = totals(self.quantity[0]) > 0
+        first = np.where(is_forced, opening, self.quantity[0])
+        quantity = np.vstack([first, np.maximum(self.quantity, opening)])
+        saving = self.saving_at(quantity)
+
+        value = np.maximum(totals(opening * purchase.unit_cost), 1e-300)
+        opening_bin = np.maximum(_bin_of(totals(saving[1]) / value), 1)
+        opening_bin = np.where(has_minimum & ~is_forced, opening_bin, BINS)
+        # No later step may be bought before the opening.
+        price_bin = np.vstack([opening_bin, np.minimum(self.price_bin, opening_bin - 1)])
+        is_bundled = has_minimum & ~is_forced
+        return replace(
+            self,
+            quantity=quantity,
+            saving=saving,
+            price_bin=np.minimum(price_bin, BINS - 1).astype(np.int16),
+            opening=np.where(is_bundled, opening, 0),
+            opening_ticks=np.where(is_bundled, totals(self.ticks(opening)), 0),
+        )
+
+    def _best_way_to_minimum(self) -> Array:
+        """(K,): the quantities once each supplier's best steps have just reached its minimum."""
+        purchase = self.purchase
+        supplier = purchase.supplier_number
+        forced_value = purchase.supplier_totals(self.quantity[0] * purchase.unit_cost)
+        lacking = purchase.supplier_minimum - forced_value
+        units = np.diff(self.quantity, axis=0)
+        step, line = np.nonzero((units > 0) & (lacking > 0))
+        # The last key of `lexsort` is the major one.
+        in_turn = np.lexsort(
+            (purchase.key_hash[line], step, -self.price_bin[step, line], supplier[line])
+        )
+        step, line = step[in_turn], line[in_turn]
+
+        share_per_unit = purchase.unit_cost[line] / lacking[line]
+        before = shares_before(units[step, line] * share_per_unit, supplier[line])
+        units_needed = np.maximum(1 - before, 0) / np.maximum(share_per_unit, 1e-300)
+        reached = np.minimum(
+            self.quantity[step, line] + units_needed, self.quantity[step + 1, line]
+        )
+        quantity = self.quantity[0].copy()
+        np.maximum.at(quantity, line[before < 1], reached[before < 1])
+        _, rounded_up = purchase.constraints.neighbours(quantity)
+        return np.minimum(rounded_up, self.quantity[-1])
+
+
+def _price_bins(quantity: Array, saving: Array, unit_cost: Array) -> Array:
+    """(G - 1, K): each step's bin. A step gets at least the price of any that follows it."""
+    units = np.diff(quantity, axis=0)
+    money = np.maximum(units * unit_cost, 1e-30)
+    price = np.where(units > 0, np.diff(saving, axis=0) / money, 0)
+    return _bin_of(np.maximum.accumulate(price[::-1])[::-1])
+
+
+def _bin_of(price: Array) -> Array:
+    bins = np.log(np.maximum(price / _LOWEST_PRICE, 1)) / _BIN_WIDTH
+    return np.minimum(bins, BINS - 1).astype(np.int16)

@@ -1,0 +1,122 @@
+"""What the search sends back to the lines. Each move changes their quantities, in turn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.hashing import hash_bits
+from shrunken_spark.ordering.core import records
+from shrunken_spark.ordering.core.budget.bids import Bids
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuyAtPrice:
+    """Buy every step above the bin `price_bin`, and this `share` of the steps in it.
+
+    most_ticks: a line, or a supplier's opening, that would take more than this is passed over.
+    seed: varies the draws by which shares are rounded to allowed quantities.
+    """
+
+    price_bin: int
+    share: float
+    most_ticks: float
+    seed: int
+
+    def apply(self, bids: Bids, quantity: Array) -> Array:
+        quantity, is_tied, by_share = self.by_share(bids, quantity, np.array([self.share]))
+        (quantity[is_tied],) = by_share
+        return quantity
+
+    def by_share(self, bids: Bids, quantity: Array, shares: Array) -> tuple[Array, Array, Array]:
+        """Try several `shares` (S,) at once.
+
+        Returns the quantities (K,) at a share of 0, flags (K,) of the N lines that have a step in
+        the bin, and their quantities (S, N).
+        """
+        most = most_affordable(bids, quantity, self.most_ticks)
+        low = np.clip(bids.bought_from(self.price_bin + 1), quantity, most)
+        high = np.clip(bids.bought_from(self.price_bin), quantity, most)
+        is_tied = high > low
+        tied = records.take(bids, is_tied)
+        return low, is_tied, self._shared_out(tied, low[is_tied], high[is_tied], shares[:, None])
+
+    def _shared_out(self, bids: Bids, low: Array, high: Array, shares: Array) -> Array:
+        """Go each share of the way from `low` to `high`, and round up or down by a fixed draw.
+
+        So lines that tie are all cut alike, and the sum of their packs is right on average.
+        """
+        purchase = bids.purchase
+        is_opening = low < bids.opening
+        identity = np.where(is_opening, purchase.supplier, purchase.key_hash)
+        draw = (hash_bits(identity + np.uint64(self.seed)) >> np.uint64(11)) / 2.0**53
+        target = low + shares * (high - low)
+        below, above = purchase.constraints.neighbours(target)
+        rounded = np.where(target - below > draw * (above - below), above, below)
+        return np.where(is_opening, np.where(shares > draw, high, low), np.clip(rounded, low, high))
+
+
+@dataclass(frozen=True)
+class BuyFirstStep:
+    """Buy the least that one supplier, or one line without a minimum, can be given."""
+
+    identity: int
+
+    def apply(self, bids: Bids, quantity: Array) -> Array:
+        identity, first_step, _ = first_steps(bids)
+        is_bought = identity == np.uint64(self.identity)
+        return np.where(is_bought, np.maximum(quantity, first_step), quantity)
+
+
+@dataclass(frozen=True)
+class SetQuantities:
+    """Give a few lines a `quantity` each. They are named by their ascending `key_hash`."""
+
+    key_hash: Array
+    quantity: Array
+
+    def apply(self, bids: Bids, quantity: Array) -> Array:
+        key_hash = bids.purchase.key_hash
+        position = np.minimum(np.searchsorted(self.key_hash, key_hash), len(self.key_hash) - 1)
+        return np.where(self.key_hash[position] == key_hash, self.quantity[position], quantity)
+
+
+Moves = tuple[BuyAtPrice | BuyFirstStep | SetQuantities, ...]
+
+
+def quantities_after(moves: Moves, bids: Bids) -> Array:
+    """(K,): start from what each line must buy, and make the moves."""
+    quantity = bids.quantity[0]
+    for move in moves:
+        quantity = move.apply(bids, quantity)
+    return quantity
+
+
+def most_affordable(bids: Bids, quantity: Array, most_ticks: float) -> Array:
+    """(K,): the most to which each line could rise from its `quantity`, with so many ticks."""
+    if np.isinf(most_ticks):
+        return bids.quantity[-1]
+    purchase = bids.purchase
+    more_units = most_ticks * bids.tick / np.maximum(purchase.unit_cost, 1e-30)
+    most, _ = purchase.constraints.neighbours(np.minimum(quantity + more_units, bids.quantity[-1]))
+    most = np.clip(most, quantity, bids.quantity[-1])
+    if not bids.opening_ticks.any():
+        return most
+    is_closed = (bids.opening_ticks > 0) & (purchase.supplier_totals(quantity) == 0)
+    can_open = bids.opening_ticks <= most_ticks
+    # A supplier that is open has its minimum, perhaps by another mix than its opening.
+    return np.where(is_closed, np.where(can_open, np.maximum(most, bids.opening), 0), most)
+
+
+def first_steps(bids: Bids) -> tuple[Array, Array, Array]:
+    """(K,) each, for the least that can be bought: who gets it, each line's part, and its ticks."""
+    purchase = bids.purchase
+    is_bundled = bids.opening_ticks > 0
+    least = np.minimum(purchase.constraints.least_order, bids.quantity[-1])
+    return (
+        np.where(is_bundled, purchase.supplier, purchase.key_hash),
+        np.where(is_bundled, bids.opening, least),
+        np.where(is_bundled, bids.opening_ticks, bids.ticks(least)),
+    )

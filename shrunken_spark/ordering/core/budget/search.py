@@ -1,0 +1,213 @@
+"""Find the moves that spend a budget best. Each `await` is one pass over the bids of all chunks.
+
+Nothing that the search holds grows with the number of lines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from shrunken_spark.engines.passes import Pass
+from shrunken_spark.errors import InputError
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.ordering.core import records
+from shrunken_spark.ordering.core.budget.bids import BINS, Bids, tick_of, ticks_in
+from shrunken_spark.ordering.core.budget.knapsack import Closest, best_mixes
+from shrunken_spark.ordering.core.budget.moves import (
+    BuyAtPrice,
+    BuyFirstStep,
+    Moves,
+    SetQuantities,
+    first_steps,
+    most_affordable,
+    quantities_after,
+)
+
+ResultT = TypeVar("ResultT")
+
+# Once at most this share of the budget is left, so is about that share of the best saving.
+_NEARLY_SPENT = 0.001
+_MOST_ROUNDS = 10
+# A mix that spends at least this share is preferred, if it gives up little enough of the saving.
+_FULLY_SPENT = 0.995
+_SAVING_GIVEN_UP_TO_SPEND = 0.007
+# The shares of a bin that are tried: an even grid, and multiples of the share that should just fit.
+_EVEN_SHARES = np.linspace(0, 1, 13)
+_SHARE_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.997, 0.999, 1, 1.01, 1.1, 1.5, 2])
+_PASS_BYTES = 16 * BINS
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Moves, with the ticks that they spend and the expected cost that they save."""
+
+    moves: Moves
+    ticks: float
+    saving: float
+
+    def quantities(self, bids: Bids) -> Array:
+        """(K,): what each line of a chunk orders."""
+        return quantities_after(self.moves, bids)
+
+
+@dataclass(frozen=True)
+class BudgetSearch:
+    """bids_of: gives the bids of a chunk, as the engine holds it."""
+
+    budget: float
+    bids_of: Callable[[Any], Bids]
+
+    async def best(self) -> Allocation:
+        """Set one price. If it leaves much unspent, because of large packs, improve on it."""
+        at_price = await self._one_round((), most_ticks=np.inf)
+        if at_price is None:
+            raise await self._too_small()
+        first_move = at_price.moves[0]
+        assert isinstance(first_move, BuyAtPrice)
+        if self._is_spent(at_price) or _buys_everything(first_move):
+            return at_price
+        allocation = await self._with_rest_spent(at_price)
+
+        # The largest order that just missed the price may be worth cutting all others for.
+        missed = await self._sum(partial(_largest_missed, first_move), add=max)
+        ticks, identity = missed
+        if _NEARLY_SPENT * self._ticks < ticks <= self._ticks:
+            with_it = await self._one_round((BuyFirstStep(identity),), most_ticks=np.inf)
+            if with_it is not None:
+                with_it = await self._with_rest_spent(with_it)
+                allocation = self._preferred([allocation, with_it])
+
+        mixed = await self._with_best_mix(allocation, first_move.price_bin)
+        return allocation if mixed is allocation else await self._with_rest_spent(mixed)
+
+    async def by_price_alone(self) -> Allocation:
+        """Set one price, and spend what it leaves on whatever still fits. Baselines do this."""
+        at_price = await self._one_round((), most_ticks=np.inf)
+        if at_price is None:
+            raise await self._too_small()
+        return await self._with_rest_spent(at_price)
+
+    @property
+    def _ticks(self) -> int:
+        return ticks_in(self.budget)
+
+    def _is_spent(self, allocation: Allocation) -> bool:
+        return allocation.ticks >= (1 - _NEARLY_SPENT) * self._ticks
+
+    def _sum(self, function: Callable[[Bids], ResultT], **how: Any) -> Pass[ResultT]:
+        bids_of = self.bids_of
+        return Pass(
+            "Spending the budget", lambda chunk: function(bids_of(chunk)), size=_PASS_BYTES, **how
+        )
+
+    async def _one_round(self, moves: Moves, most_ticks: float) -> Allocation | None:
+        """Add the lowest price that the budget affords. None if the `moves` already exceed it."""
+        spent, *by_bin = await self._sum(partial(_spending_by_bin, moves, most_ticks))
+        if spent > self._ticks:
+            return None
+        ticks_by_bin = np.array(by_bin)
+        from_bin = spent + np.cumsum(ticks_by_bin[::-1])[::-1]
+        price_bin = max(int(np.count_nonzero(from_bin > self._ticks)) - 1, 0)
+
+        above_bin = from_bin[price_bin + 1] if price_bin + 1 < BINS else spent
+        fitting_share = (self._ticks - above_bin) / max(ticks_by_bin[price_bin], 1)
+        shares = np.union1d(_EVEN_SHARES, np.minimum(fitting_share * _SHARE_MULTIPLES, 1))
+        move = BuyAtPrice(price_bin=price_bin, share=0, most_ticks=most_ticks, seed=len(moves))
+        ticks, saving = await self._sum(partial(_spending_by_share, moves, move, shares))
+        best = int(np.flatnonzero(ticks <= self._ticks)[-1])
+        move = replace(move, share=float(shares[best]))
+        return Allocation((*moves, move), ticks[best], _rounded(saving[best]))
+
+    async def _with_rest_spent(self, allocation: Allocation) -> Allocation:
+        """Go on to lower prices, and pass over all that no longer fits."""
+        for _ in range(_MOST_ROUNDS):
+            if self._is_spent(allocation) or _buys_everything(allocation.moves[-1]):
+                break
+            further = await self._one_round(allocation.moves, self._ticks - allocation.ticks)
+            assert further is not None
+            allocation = further
+        return allocation
+
+    async def _with_best_mix(self, allocation: Allocation, price_bin: int) -> Allocation:
+        """Choose the quantities of the lines closest to the price anew, if that is better."""
+        closest = await self._sum(partial(_closest_lines, allocation.moves, price_bin))
+        bids = closest.bids
+        other_ticks = allocation.ticks - bids.ticks(closest.quantity).sum()
+        other_saving = allocation.saving - bids.saving_at(closest.quantity).sum()
+        mixes = best_mixes(closest, self._ticks - other_ticks, price_bin)
+
+        by_hash = np.argsort(bids.purchase.key_hash)
+        key_hash = bids.purchase.key_hash[by_hash]
+        mixed = [
+            Allocation(
+                moves=(*allocation.moves, SetQuantities(key_hash, quantity[by_hash])),
+                ticks=other_ticks + ticks,
+                saving=_rounded(other_saving + saving),
+            )
+            for ticks, saving, quantity in zip(*mixes, strict=True)
+        ]
+        return self._preferred([allocation, *mixed])
+
+    def _preferred(self, allocations: list[Allocation]) -> Allocation:
+        """The one that saves the most, or one that saves nearly as much and spends the budget."""
+        enough = (1 - _SAVING_GIVEN_UP_TO_SPEND) * max(each.saving for each in allocations)
+        return max(
+            (each for each in allocations if each.saving >= enough),
+            key=lambda each: (each.ticks >= _FULLY_SPENT * self._ticks, each.saving),
+        )
+
+    async def _too_small(self) -> InputError:
+        forced, *_ = await self._sum(partial(_spending_by_bin, (), np.inf))
+        return InputError(
+            f"The budget of {self.budget:,.2f} is below the {forced * tick_of(self.budget):,.2f} "
+            "that minimum forces to be bought. Raise the budget, or use min_order in place of "
+            "minimum."
+        )
+
+
+def _buys_everything(move: object) -> bool:
+    """Whether the move leaves no step that it could afford."""
+    return isinstance(move, BuyAtPrice) and move.price_bin == 0 and move.share == 1
+
+
+def _rounded(saving: float) -> float:
+    """Drop the digits that depend on the order of a sum."""
+    return max(float(f"{saving:.8g}"), 0)
+
+
+def _spending_by_bin(moves: Moves, most_ticks: float, bids: Bids) -> Array:
+    """(1 + BINS,): the ticks that the moves spend, and then those of each bin's further steps."""
+    quantity = quantities_after(moves, bids)
+    points = np.clip(bids.quantity, quantity, most_affordable(bids, quantity, most_ticks))
+    step_ticks = np.diff(bids.ticks(points), axis=0)
+    by_bin = np.bincount(bids.price_bin.ravel(), step_ticks.ravel(), BINS)
+    return np.append(bids.ticks(quantity).sum(), by_bin)
+
+
+def _spending_by_share(moves: Moves, move: BuyAtPrice, shares: Array, bids: Bids) -> Array:
+    """(2, S): the ticks and the saving if the last move takes each of the `shares` (S,)."""
+    quantity, is_tied, by_share = move.by_share(bids, quantities_after(moves, bids), shares)
+    tied = records.take(bids, is_tied)
+    ticks = bids.ticks(quantity)[~is_tied].sum() + tied.ticks(by_share).sum(axis=1)
+    saving = bids.saving_at(quantity)[~is_tied].sum() + tied.saving_at(by_share).sum(axis=1)
+    return np.array([ticks, saving])
+
+
+def _largest_missed(move: BuyAtPrice, bids: Bids) -> tuple[float, int]:
+    """The ticks and the identity of the largest first step that is in the bin, but not bought."""
+    identity, first_step, ticks = first_steps(bids)
+    is_in_bin = (bids.bought_from(move.price_bin) >= first_step) & (first_step > 0)
+    is_missed = is_in_bin & (quantities_after((move,), bids) == 0)
+    if not is_missed.any():
+        return 0.0, 0
+    largest = np.lexsort((identity, np.where(is_missed, ticks, -1)))[-1]
+    return float(ticks[largest]), int(identity[largest])
+
+
+def _closest_lines(moves: Moves, price_bin: int, bids: Bids) -> Closest:
+    return Closest.of(bids, quantities_after(moves, bids), price_bin)

@@ -1,0 +1,93 @@
+"""Each line's supplier, and the minimum on which a supplier's lines must agree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from shrunken_spark.errors import InputError
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.hashing import hash_bits
+from shrunken_spark.ordering.core.lines import Purchase
+from shrunken_spark.ordering.core.terms import Terms
+from shrunken_spark.series.chunk import SeriesChunk
+from shrunken_spark.series.keys import key_hashes, key_text_at, label
+
+_SUPPLIER_SALT = np.uint64(1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suppliers:
+    """Who supplies each of K series.
+
+    labels: a row for each series, with the columns of `supplier` as text. None is an empty cell.
+    key_hash, identity: (K,), as `key_hash` and `supplier` in `Purchase`.
+    is_missing: (K,), whether the setting names columns, and all of a series' cells there are empty.
+    """
+
+    labels: pd.DataFrame
+    key_hash: Array
+    identity: Array
+    is_missing: Array
+
+    @classmethod
+    def of(cls, chunk: SeriesChunk) -> Suppliers:
+        names = chunk.schema.layout.supplier or ()
+        key_hash = key_hashes(chunk.keys)
+        labels = pd.DataFrame(
+            {name: _as_text(chunk.attributes.column(name)) for name in names},
+            index=range(len(key_hash)),
+            dtype=object,
+        )
+        # A column that is a key is never empty, so it does not show that a supplier is known.
+        described = [name for name in names if name not in chunk.keys] or list(names)
+        is_alone = labels[described].isna().all(axis=1).to_numpy()
+        # The salt keeps a supplier apart from a line whose key has the same text.
+        identity = hash_bits(key_hashes(labels.fillna("")) + _SUPPLIER_SALT)
+        return cls(
+            labels=labels,
+            key_hash=key_hash,
+            identity=np.where(is_alone, key_hash, identity),
+            is_missing=is_alone & bool(names),
+        )
+
+    def purchase(self, terms: Terms, is_ordered: Array) -> Purchase:
+        """The lines' terms of purchase. Those that `is_ordered` (K,) does not flag stay at zero.
+
+        An empty minimum is still NaN here: see `with_agreed_minimums`.
+        """
+        has_minimum = terms.has_supplier_minimum & ~self.is_missing
+        return Purchase(
+            key_hash=self.key_hash,
+            supplier=self.identity,
+            supplier_minimum=np.where(has_minimum, terms.supplier_minimum, 0),
+            unit_cost=np.nan_to_num(terms.unit_cost),
+            constraints=terms.constraints.without_orders(~is_ordered),
+        )
+
+
+def with_agreed_minimums(purchase: Purchase, labels: pd.DataFrame) -> Purchase:
+    """Give all lines their supplier's minimum, which some may leave empty. Refuse two of them.
+
+    All lines of a supplier must be given together, with a row of `labels` for each.
+    """
+    by_supplier = pd.Series(purchase.supplier_minimum).groupby(purchase.supplier_number)
+    lowest, highest = (by_supplier.transform(extreme).to_numpy() for extreme in ("min", "max"))
+    differs = lowest < highest
+    if differs.any():
+        line = int(np.argmax(differs))
+        raise InputError(
+            f"The supplier {key_text_at(labels, line)} has two values for its supplier_minimum: "
+            f"{label(lowest[line])} and {label(highest[line])}. Give all of its lines the same "
+            "one. If they are separate orders, add the column that tells them apart to supplier."
+        )
+    return replace(purchase, supplier_minimum=np.nan_to_num(highest))
+
+
+def _as_text(column: pd.Series) -> Array:
+    """(K,): the cells as text without outer spaces, or None where that is empty."""
+    codes, distinct = pd.factorize(column)
+    texts = [label(value).strip(" ") or None for value in distinct]
+    return np.array([*texts, None], dtype=object)[codes]

@@ -1,0 +1,141 @@
+"""What a budget bought, and what more or less money would buy. Its size is fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.ordering.core.budget.bids import BINS
+from shrunken_spark.ordering.core.budget.search import Allocation
+from shrunken_spark.ordering.orders.order_chunk import OrderChunk
+from shrunken_spark.series.keys import key_text_at
+
+_CUTS_LISTED = 10
+_NEXT_SHARE = 0.1
+
+
+class Cut(NamedTuple):
+    """A line that the budget has cut. Cuts sort by the `value` that they take off."""
+
+    value: float
+    key_hash: int
+    key: str
+    wanted: float
+    order: float
+    added_cost: float
+
+
+class Standing(NamedTuple):
+    """Where some spending leaves all lines. Each field may also be an array, for a curve.
+
+    cost: the expected cost of holding, shortage and waste, until the next orders arrive.
+    service: the share of the lines in demand that are expected not to run out until then.
+    """
+
+    spending: Array
+    cost: Array
+    service: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetSummary:
+    """The summaries of chunks add up. The arrays' rows are the spending, the cost and the risk.
+
+    at_least, at_budget: (3,), their sums for the least that must be bought, and for the orders.
+    by_bin: (3, BINS), what the steps in each bin of prices add to those sums.
+    """
+
+    budget: float
+    lines_in_demand: int
+    lines_cut: int
+    largest_cuts: tuple[Cut, ...]
+    at_least: Array
+    at_budget: Array
+    by_bin: Array
+
+    @classmethod
+    def of(cls, budget: float, allocation: Allocation, orders: OrderChunk) -> BudgetSummary:
+        lines, bids = orders.lines, orders.bids
+        assert lines is not None and bids is not None
+        is_in_demand = lines.purchase.constraints.maximum > 0
+
+        def measures(quantity: Array) -> Array:
+            outcome = lines.curves.at(quantity)
+            cost = lines.review_cost(outcome) + lines.waste_cost(outcome)
+            value = quantity * lines.purchase.unit_cost
+            return np.where(is_in_demand, [value, cost, outcome.risk], 0)
+
+        order = allocation.quantities(bids)
+        at_points, at_budget = measures(bids.quantity), measures(order)
+        by_bin = [
+            np.bincount(bids.price_bin.ravel(), np.diff(measure, axis=0).ravel(), BINS)
+            for measure in at_points
+        ]
+        value_cut, cost_saved, _ = at_points[:, -1] - at_budget
+        is_cut = order < orders.order
+        largest = np.lexsort((bids.purchase.key_hash, value_cut))[-_CUTS_LISTED:]
+        cuts = [
+            Cut(
+                value=float(value_cut[line]),
+                key_hash=int(bids.purchase.key_hash[line]),
+                key=key_text_at(orders.keys, line),
+                wanted=float(orders.order[line]),
+                order=float(order[line]),
+                added_cost=float(-cost_saved[line]),
+            )
+            for line in largest[is_cut[largest]]
+        ]
+        return cls(
+            budget=budget,
+            lines_in_demand=int(is_in_demand.sum()),
+            lines_cut=int(is_cut.sum()),
+            largest_cuts=tuple(sorted(cuts, reverse=True)),
+            at_least=at_points[:, 0].sum(axis=-1),
+            at_budget=at_budget.sum(axis=-1),
+            by_bin=np.array(by_bin),
+        )
+
+    def __add__(self, other: BudgetSummary) -> BudgetSummary:
+        cuts = sorted(self.largest_cuts + other.largest_cuts, reverse=True)
+        return replace(
+            self,
+            lines_in_demand=self.lines_in_demand + other.lines_in_demand,
+            lines_cut=self.lines_cut + other.lines_cut,
+            largest_cuts=tuple(cuts[:_CUTS_LISTED]),
+            at_least=self.at_least + other.at_least,
+            at_budget=self.at_budget + other.at_budget,
+            by_bin=self.by_bin + other.by_bin,
+        )
+
+    @property
+    def curve(self) -> Standing:
+        """From the least spending up to all that the lines want, as the price on money falls."""
+        from_highest_price = self.by_bin[:, ::-1]
+        steps = from_highest_price[:, from_highest_price.any(axis=0)]
+        return self._standing(np.column_stack([self.at_least, steps]).cumsum(axis=1))
+
+    @property
+    def standing(self) -> Standing:
+        return self._standing(self.at_budget)
+
+    @property
+    def wanted(self) -> float:
+        """The value of the orders without a budget."""
+        return float(self.curve.spending[-1])
+
+    @property
+    def next_tenth(self) -> Standing:
+        """The changes that a tenth more money would bring, as far as the lines want it."""
+        curve = self.curve
+        now, then = (
+            np.array([np.interp(budget, curve.spending, measure) for measure in curve])
+            for budget in (self.budget, (1 + _NEXT_SHARE) * self.budget)
+        )
+        return Standing(*(then - now))
+
+    def _standing(self, sums: Array) -> Standing:
+        spending, cost, risk = sums
+        return Standing(spending, cost, service=1 - risk / max(self.lines_in_demand, 1))

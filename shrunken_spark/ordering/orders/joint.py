@@ -1,0 +1,143 @@
+"""Weigh the lines against one another: first for suppliers' minimums, and then for the budget."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from shrunken_spark.engines.chunks import Chunks
+from shrunken_spark.engines.passes import Pass
+from shrunken_spark.ordering.checks.order_checks import OrderChecks
+from shrunken_spark.ordering.core.budget.bids import BINS, Bids
+from shrunken_spark.ordering.core.budget.search import Allocation, BudgetSearch
+from shrunken_spark.ordering.core.suppliers import meet_minimums
+from shrunken_spark.ordering.groups import SupplierGroups
+from shrunken_spark.ordering.inputs.purchases import Suppliers, with_agreed_minimums
+from shrunken_spark.ordering.orders.budget_summary import BudgetSummary
+from shrunken_spark.ordering.orders.order_chunk import ORDER_BEFORE_BUDGET, OWN_ORDER, OrderChunk
+from shrunken_spark.series.keys import key_text_at
+from shrunken_spark.series.notes import Note
+from shrunken_spark.series.tally import Tally
+
+_LINES_PER_GROUP = 25_000
+_SUMMARY_BYTES = 32 * BINS
+
+Orders = Chunks[OrderChunk]
+
+
+@dataclass(frozen=True)
+class JointOrders:
+    """The final orders.
+
+    chunks: read from caches, which end with the `with` statement of `ordered_jointly`.
+    uncached: the same orders, computed anew from the input whenever they are read.
+    budget: None without a budget.
+    """
+
+    chunks: Orders
+    uncached: Orders
+    budget: BudgetSummary | None
+
+
+@contextlib.contextmanager
+def ordered_jointly(
+    alone: Orders, *, by_supplier: bool, budget: float | None, with_summary: bool
+) -> Iterator[JointOrders]:
+    """Yield the final orders, from those in which each line was planned `alone`."""
+    chunks = uncached = alone
+
+    def then(step: Callable[[Orders], Orders]) -> None:
+        nonlocal chunks, uncached
+        chunks, uncached = step(chunks), step(uncached)
+
+    summary = None
+    with contextlib.ExitStack() as caches:
+        if by_supplier:
+            chunks = caches.enter_context(chunks.cache())
+            groups = SupplierGroups.of(chunks, _suppliers_of, _LINES_PER_GROUP)
+            split = partial(_split_by_group, groups)
+            then(lambda orders: orders.regroup(split, OrderChunk.joined, len(groups)))
+            then(lambda orders: orders.map(_with_minimums_met))
+        if budget is not None:
+            then(lambda orders: orders.map(partial(_with_bids, budget)))
+            chunks = caches.enter_context(chunks.cache())
+            (allocation,) = chunks.run([BudgetSearch(budget, _bids_of).best()])
+            if with_summary:
+                summing = partial(BudgetSummary.of, budget, allocation)
+                summary = chunks.sum(Pass("Spending the budget", summing, size=_SUMMARY_BYTES))
+            then(lambda orders: orders.map(partial(_within_budget, allocation)))
+        if by_supplier or budget is not None:
+            then(lambda orders: orders.map(_finished))
+        yield JointOrders(chunks, uncached, summary)
+
+
+def _suppliers_of(orders: OrderChunk) -> Suppliers:
+    assert orders.suppliers is not None
+    return orders.suppliers
+
+
+def _bids_of(orders: OrderChunk) -> Bids:
+    assert orders.bids is not None
+    return orders.bids
+
+
+def _split_by_group(groups: SupplierGroups, orders: OrderChunk) -> Iterator[tuple[int, OrderChunk]]:
+    """Each group's part of the chunk. Only the first part carries the chunk's counts."""
+    for group, is_member in groups.members(_suppliers_of(orders)):
+        yield group, orders.take(is_member)
+        orders = orders.without_counts()
+
+
+def _with_minimums_met(orders: OrderChunk) -> OrderChunk:
+    """Fill up or hold back each supplier's lines. The chunk must hold whole suppliers."""
+    # In this order, a supplier's sums do not depend on the chunks that its lines came from.
+    orders = orders.take(np.argsort(_suppliers_of(orders).key_hash))
+    if orders.lines is None:  # There is no minimum, and the lines meet only for their total.
+        return orders
+    purchase = with_agreed_minimums(orders.lines.purchase, _suppliers_of(orders).labels)
+    lines = replace(orders.lines, purchase=purchase)
+    order, cannot_reach = meet_minimums(lines)
+
+    is_held_back = order < lines.order
+    flags = {
+        Note.FILLED_UP: order > lines.order,
+        Note.WAITS_FOR_MINIMUM: is_held_back & ~cannot_reach,
+        Note.MINIMUM_OUT_OF_REACH: is_held_back & cannot_reach,
+    }
+    out_of_reach = Tally.of(
+        flags[Note.MINIMUM_OUT_OF_REACH], np.zeros(len(order)), partial(key_text_at, orders.keys)
+    )
+    return replace(
+        orders.moved_to(order, flags),
+        lines=lines,
+        order_checks=orders.order_checks
+        + OrderChecks(noted={Note.MINIMUM_OUT_OF_REACH: out_of_reach}),
+    )
+
+
+def _with_bids(budget: float, orders: OrderChunk) -> OrderChunk:
+    assert orders.lines is not None
+    return replace(orders, bids=Bids.of(orders.lines, orders.order, budget))
+
+
+def _within_budget(allocation: Allocation, orders: OrderChunk) -> OrderChunk:
+    order = allocation.quantities(_bids_of(orders))
+    cut = orders.moved_to(order, {Note.CUT_BY_BUDGET: order < orders.order})
+    return replace(cut, details={**cut.details, ORDER_BEFORE_BUDGET: orders.columns["order"]})
+
+
+def _finished(orders: OrderChunk) -> OrderChunk:
+    """Add each supplier's total, and drop all that only the weighing needed."""
+    columns, details = dict(orders.columns), dict(orders.details)
+    if "supplier_total" in columns and "order_value" in columns:
+        _, supplier = np.unique(_suppliers_of(orders).identity, return_inverse=True)
+        # An order without a cost makes its supplier's total unknown.
+        value = np.where(orders.order > 0, columns["order_value"], 0)
+        columns["supplier_total"] = np.bincount(supplier, value)[supplier]
+    if orders.lines is not None:
+        details[OWN_ORDER] = orders.lines.order
+    return replace(orders, columns=columns, details=details, suppliers=None, lines=None, bids=None)
