@@ -14,6 +14,7 @@ from shrunken_spark.forecasting.core.covariates import (
     UNUSED,
     Covariate,
 )
+from shrunken_spark.forecasting.core.effects import Design
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.panels.panel import Panel
 
@@ -32,18 +33,28 @@ _LARGEST_SHARE = 10
 
 def learn_covariates(
     panel: Panel, names: Sequence[str], categories: Collection[str]
-) -> tuple[list[Covariate], list[DataWarning]]:
-    """Return each covariate's encoding, and any warnings. `categories` names those of text."""
+) -> tuple[Design, list[DataWarning]]:
+    """Return the design with each covariate's encoding, and any warnings.
+
+    categories: the names of the covariates that are text.
+    """
+    encodings = [
+        Covariate.of(name, name in categories, values)
+        for name, values in zip(names, panel.covariates, strict=True)
+    ]
+    design = Design(panel, encodings)
     sample = panel.take(slice(_MOST_SERIES)) if names else panel
+    columns = {covariate.name: column[:, :_MOST_SERIES] for covariate, column in design.columns}
+
     covariates = []
     warnings = []
     earlier_columns: dict[str, Array] = {}
-    for name, values, sampled in zip(names, panel.covariates, sample.covariates, strict=True):
-        covariate = Covariate.of(name, name in categories, values)
+    for covariate, sampled in zip(encodings, sample.covariates, strict=True):
+        name = covariate.name
         if covariate.kind == UNUSED:
             warnings.append(_unused_warning(name, "never changes within a series"))
         else:
-            column = sampled if covariate.kind == CATEGORY else covariate.column(sampled, sample)
+            column = sampled if covariate.kind == CATEGORY else columns[name]
             original = _first_duplicate(column, earlier_columns)
             earlier_columns[name] = column
             if original:
@@ -52,7 +63,9 @@ def learn_covariates(
             elif covariate.kind in (NUMBER, LOGARITHM) and _is_leaking(sampled, sample):
                 warnings.append(_leak_warning(name))
         covariates.append(covariate)
-    return covariates, warnings
+    if covariates != encodings:
+        design = Design(panel, covariates)
+    return design, warnings
 
 
 def _unused_warning(name: str, reason: str) -> DataWarning:

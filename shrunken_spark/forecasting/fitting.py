@@ -14,10 +14,10 @@ import numpy as np
 
 from shrunken_spark.engines.passes import Pass, combine_two_passes
 from shrunken_spark.forecasting.core import residuals
-from shrunken_spark.forecasting.core.training import train
+from shrunken_spark.forecasting.core.training import train_on_design
 from shrunken_spark.forecasting.covariate_checks import learn_covariates
 from shrunken_spark.forecasting.parameters import ForecastParameters
-from shrunken_spark.forecasting.validation import BY_CLASS_OPTIONS, Validation
+from shrunken_spark.forecasting.validation import BY_CLASS_OPTIONS, ScoredSeries, Validation
 from shrunken_spark.frames.sampling import MOST_CELLS, Sampler
 from shrunken_spark.frames.table import Table
 from shrunken_spark.mathematics import limits
@@ -84,23 +84,24 @@ async def fit_forecast(
     pools = _Pools.of(settings, summary)
 
     # 2. Bring a sample of whole series to the driver.
-    sampling = pools.sampler(MOST_CELLS / periods).panels(view, pools.usual_peaks)
+    training_sampler = pools.sampler(MOST_CELLS / periods)
+    sampling = training_sampler.panels(view, pools.usual_peaks)
     panels, diagnostics = await combine_two_passes(
         sampling, pools.diagnostics(view) if is_final else None
     )
     panel = Panel.joined(panels)
 
     # 3. Learn the forecaster from that sample.
-    covariates, warnings = learn_covariates(panel, settings.covariates or (), table.categories)
-    forecaster, training_residuals = train(
-        panel,
-        covariates,
+    design, warnings = learn_covariates(panel, settings.covariates or (), table.categories)
+    on_panel, training_residuals = train_on_design(
+        design,
         pools=len(pools),
         horizon=settings.training_horizon(table.calendar.frequency.days),
         cover=settings.cover,
         is_given=settings.own_forecast_is_the_mean,
         is_whole=summary.is_whole,
     )
+    forecaster = on_panel.forecaster
 
     # 4. Build the anchors from its standardised residuals: one for all forecasts, and one for each
     # class. A class is a band of a forecast's mean over its width, and `edges` lie between them.
@@ -109,15 +110,24 @@ async def fit_forecast(
 
     # 5. Sum the losses of the last periods, each decided from the residuals before it.
     scored_series = np.clip(_SCORED_CELLS / periods, _FEWEST_SCORED_SERIES, _MOST_SCORED_SERIES)
+    scoring_sampler = pools.sampler(float(scored_series))
+    from_training = None
+    if training_sampler.includes(scoring_sampler):
+        from_training = ScoredSeries.from_training(
+            on_panel, scoring_sampler, settings.ahead, settings.cover
+        )
+    # These are large, and all the fits of a backtest wait for the next pass together.
+    del design, on_panel
     validation = Validation(
         forecaster=forecaster,
         class_edges=edges,
         grid=_grid_of(search, anchors),
-        sampler=pools.sampler(float(scored_series)),
+        sampler=scoring_sampler,
         usual_peaks=pools.usual_peaks,
         view=view,
         ahead=settings.ahead,
         cover=settings.cover,
+        from_training=from_training,
     )
     losses = await Pass("Scoring the candidates", validation.losses)
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.mathematics.batch import Array
@@ -55,8 +54,16 @@ class Sampler:
         pool = chunk.pool_numbers(self.pool_numbers)
         if self.rates.min() >= 1:
             return chunk, pool
-        is_sampled = _uniform_draws(chunk.keys) < self.rates[pool]
+        is_sampled = self.is_sampled(key_hashes(chunk.keys), pool)
         return chunk.take(is_sampled), pool[is_sampled]
+
+    def is_sampled(self, hashes: Array, pool: Array) -> Array:
+        """Return (K,): which series it takes, given the hashes of their keys and their pools."""
+        return _uniform_draws(hashes) < self.rates[pool]
+
+    def includes(self, other: Sampler) -> bool:
+        """Return whether it takes every series that another sampler of the same pools takes."""
+        return bool((self.rates >= np.minimum(other.rates, 1)).all())
 
     def panels(self, view: View, usual: Array) -> Pass[list[Panel]]:
         """Return the pass that collects the sample, without outliers and outsized series.
@@ -82,7 +89,7 @@ def _rounded_up(rate: float) -> float:
     return 2 ** (math.ceil(2 * math.log2(rate)) / 2)
 
 
-def _uniform_draws(keys: pd.DataFrame) -> Array:
+def _uniform_draws(hashes: Array) -> Array:
     """Return a number in [0, 1) for each series, (K,), which depends on its key alone."""
-    top_bits = hash_bits(key_hashes(keys)) >> np.uint64(64 - _SIGNIFICAND_BITS)
+    top_bits = hash_bits(hashes) >> np.uint64(64 - _SIGNIFICAND_BITS)
     return top_bits / 2.0**_SIGNIFICAND_BITS

@@ -7,7 +7,7 @@ from dateutil.easter import easter
 
 from shrunken_spark import InputError, SquaredError, backtest, load_model, make_report
 from shrunken_spark.cli import main
-from shrunken_spark.forecasting import fitting
+from shrunken_spark.forecasting import fitting, validation
 from shrunken_spark.frames import sampling, table
 from shrunken_spark.mathematics.panels import seasons, smoothing
 from tests import plain_loops
@@ -133,6 +133,19 @@ def test_chunks_and_row_order_change_nothing_even_when_series_are_sampled(monkey
     monkeypatch.setattr(table, "CHUNK_ROWS", 1500)
     parts = estimator(**AUTO).fit(history[::-1]).decide(history[::-1], future)
     pd.testing.assert_frame_equal(whole, parts)
+
+
+@pytest.mark.parametrize("cover", [1, 9])
+def test_the_driver_and_the_chunks_score_the_same_forecasts(monkeypatch, cover):
+    history, _ = promoted(stores=90, whole=False)
+    history.loc[history["store"] == "s06", "sales"] = np.nan
+    history.loc[history["store"] == "s07", "sales"] *= 1e6
+    monkeypatch.setattr(fitting, "_SCORED_CELLS", 1)
+    monkeypatch.setattr(table, "CHUNK_ROWS", 5000)
+    settings = estimator(**AUTO, cover=cover)
+    on_driver = settings.fit(history)
+    monkeypatch.setattr(validation, "_MOST_SERIES_ON_THE_DRIVER", 0)
+    pd.testing.assert_frame_equal(settings.fit(history).curve, on_driver.curve, check_exact=True)
 
 
 def test_dead_stopped_new_and_closed_series_get_sane_decisions():

@@ -73,6 +73,7 @@ class Design:
 
     def __init__(self, panel: Panel, covariates: Sequence[Covariate]) -> None:
         self.panel = panel
+        self.covariates = list(covariates)
         self.columns: list[tuple[Covariate, Array]] = []
         for covariate, values in zip(covariates, panel.covariates, strict=True):
             if covariate.kind == CATEGORY:

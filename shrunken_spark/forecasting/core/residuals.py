@@ -142,24 +142,51 @@ class PastResiduals:
     demand: Array
 
     @classmethod
-    def of(cls, on_panel: PanelForecaster, cover: int, extra_sums: int = 0) -> PastResiduals:
-        """Forecast the sums that give a series its own residuals, and `extra_sums` earlier ones."""
+    def of(
+        cls, on_panel: PanelForecaster, cover: int, extra_sums: int = 0, series: Array | None = None
+    ) -> PastResiduals:
+        """Forecast the sums that give a series its own residuals, and `extra_sums` earlier ones.
+
+        series: (K,), those of the panel to forecast, if not all.
+        """
         sums_back = np.arange(own_residual_count(cover) + extra_sums, 0, -1)
         first = on_panel.panel.known - cover * sums_back
         first = first[first > 0]  # A forecast needs a period before it.
-        demand = on_panel.demand[first + np.arange(cover)[:, None]]
+        chosen = slice(None) if series is None else series
+        demand = on_panel.demand[first + np.arange(cover)[:, None]][..., chosen]
+        # The order of addition over a cover depends on the array's layout.
+        demand = np.ascontiguousarray(demand)
         is_in_sum = ~np.isnan(demand)
-        mean, width = on_panel.forecast_sums(first - 1, first, is_in_sum)
+        if series is None:
+            mean, width = on_panel.forecast_sums(first - 1, first, is_in_sum)
+        else:
+            mean, width = _sums_of_series(on_panel, first, is_in_sum, series)
 
-        has_forecast = (on_panel.history.count[first - 1] > 0) | on_panel.forecaster.is_given
+        has_history = on_panel.history.count[first - 1][:, chosen] > 0
+        has_forecast = has_history | on_panel.forecaster.is_given
         is_known = has_forecast & (is_in_sum.sum(axis=0) > cover / 2)
         return cls(mean, width, np.where(is_known, np.nansum(demand, axis=0), np.nan))
+
+    def take(self, series: Array) -> PastResiduals:
+        return PastResiduals(self.mean[:, series], self.width[:, series], self.demand[:, series])
 
     @property
     def residuals(self) -> Array:
         """The standardised residuals, NaN where there is none."""
         residuals = (self.demand - self.mean) / np.where(self.width > 0, self.width, np.nan)
         return np.clip(residuals, -_LARGEST_OWN_RESIDUAL, _LARGEST_OWN_RESIDUAL)
+
+
+def _sums_of_series(
+    on_panel: PanelForecaster, first: Array, is_in_sum: Array, series: Array
+) -> Forecast:
+    """Return (sums, K): each of the `series`' forecasts of the sums that start at `first`."""
+    cover, sum_count, series_count = is_in_sum.shape
+    first_of_each = np.repeat(first, series_count)
+    series_of_each = np.tile(series, sum_count)
+    is_in_each = is_in_sum.reshape(cover, len(first_of_each))
+    forecast = on_panel.forecast_sums(first_of_each - 1, first_of_each, is_in_each, series_of_each)
+    return Forecast(*(array.reshape(sum_count, series_count) for array in forecast))
 
 
 def own_residual_count(cover: int) -> int:

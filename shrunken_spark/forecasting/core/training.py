@@ -56,6 +56,17 @@ def train(
     pools: their number. horizon: the furthest period to forecast.
     is_given: whether the user's forecast is the mean. is_whole: whether demand is in whole units.
     """
+    design = Design(panel, covariates)
+    on_panel, residuals = train_on_design(design, pools, horizon, cover, is_given, is_whole)
+    return on_panel.forecaster, residuals
+
+
+def train_on_design(
+    design: Design, pools: int, horizon: int, cover: int, is_given: bool, is_whole: bool
+) -> tuple[PanelForecaster, TrainingResiduals]:
+    """Do the same as `train`, but return the forecaster together with the smoothed panel."""
+    panel = design.panel
+
     # 1. Measure the series. `weight` multiplies a series' sales, so that it counts in proportion
     # to its size, up to a cap.
     sizes = panel.size[panel.size > 0] if panel.size.any() else np.ones(1)
@@ -67,12 +78,11 @@ def train(
     weight = np.minimum(panel.size, size_cap) / typical / np.maximum(panel.size, floor)
 
     # 2. Fit each pool's effects of the calendar, covariates and holidays, and any sold-out demand.
-    design = Design(panel, covariates)
     forecaster = Forecaster(
         is_given=is_given,
         typical=typical,
         floor=floor,
-        covariates=list(covariates),
+        covariates=design.covariates,
         effects=design.fit_effects(weight, pools),
     )
     if panel.sold_out is not None:
@@ -105,7 +115,7 @@ def train(
         of_sums = _residuals_of_sums(on_panel, examples, horizon, cover, size_cap)
         if of_sums is not None:
             residuals = replace(of_sums, widening=residuals.widening)
-    return forecaster, residuals
+    return on_panel, residuals
 
 
 def _with_tail(
