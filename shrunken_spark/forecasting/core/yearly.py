@@ -94,17 +94,27 @@ class PooledYears:
         return Deviations(*aligned)
 
 
-class PatternLevels(NamedTuple):
-    """Running levels with a yearly pattern taken out as well, (T, K) each.
+class PoolPatternLevels(NamedTuple):
+    """Running levels with the pool's yearly pattern taken out as well, (T, K) each.
 
     factor: all factors times the pattern. absolute_residual: of the medium level.
+    """
+
+    factor: Array
+    medium: Array
+    absolute_residual: Array
+
+
+class OwnPatternLevels(NamedTuple):
+    """The same levels for the series' own pattern, with its fast level and its advantage.
+
     advantage: how much better it has forecast than the level without a pattern, from -1 to 1.
     """
 
     factor: Array
-    fast: Array
     medium: Array
     absolute_residual: Array
+    fast: Array
     advantage: Array
 
 
@@ -127,8 +137,8 @@ class YearlyPattern:
     own_residual: Array
     easter: Array | None
     same_date: Array | None
-    with_pool_pattern: PatternLevels
-    with_own_pattern: PatternLevels
+    with_pool_pattern: PoolPatternLevels
+    with_own_pattern: OwnPatternLevels
 
 
 def has_easter_effect(period_kind: str | None) -> bool:
@@ -237,6 +247,7 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         prominence = _prominence(pool_deviations, seasons.date_anniversaries(), reach)
         same_date = _mean_of_years(prominence)[:, pool]
 
+    pool_levels, own_levels = _pattern_levels(smoothed, pool_pattern, own_pattern, is_known)
     return YearlyPattern(
         is_known=is_known,
         own=own,
@@ -245,8 +256,8 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         own_residual=own_residual - pool_residual,
         easter=easter,
         same_date=same_date,
-        with_pool_pattern=_pattern_levels(smoothed, pool_pattern, is_known),
-        with_own_pattern=_pattern_levels(smoothed, own_pattern, is_known),
+        with_pool_pattern=pool_levels,
+        with_own_pattern=own_levels,
     )
 
 
@@ -286,28 +297,45 @@ def _median_of_years(by_year: Array) -> Array:
     return np.take_along_axis(in_order, year_count[None] // 2, axis=0)[0].astype(np.float32)
 
 
-def _pattern_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -> PatternLevels:
+def _pattern_levels(
+    smoothed: SmoothedPanel, pool_pattern: Array, own_pattern: Array, is_known: Array
+) -> tuple[PoolPatternLevels, OwnPatternLevels]:
+    """Smooth the levels with each pattern taken out. The two share their loops over time."""
     history = smoothed.history
     decays = history.timescales.decays
     scored = smoothed.residuals.scored
-    factor = smoothed.factors.product * np.clip(1 + pattern, *_PATTERN_FACTOR_LIMITS)
-    exposure = factor * history.seen
-    fast, medium = decayed_means(
+
+    def factor_with(pattern: Array) -> Array:
+        return smoothed.factors.product * np.clip(1 + pattern, *_PATTERN_FACTOR_LIMITS)
+
+    def absolute_residual_of(level: Array, factor: Array) -> Array:
+        return np.abs(history.drawn - lagged(level, 1) * factor) * scored
+
+    pool_factor = factor_with(pool_pattern)
+    own_factor = factor_with(own_pattern)
+    own_exposure = own_factor * history.seen
+    pool_medium, own_medium, own_fast = decayed_means(
         [
-            MeanOf(history.values, exposure, decays.fast),
-            MeanOf(history.values, exposure, decays.medium),
+            MeanOf(history.values, pool_factor * history.seen, decays.medium),
+            MeanOf(history.values, own_exposure, decays.medium),
+            MeanOf(history.values, own_exposure, decays.fast),
         ],
         is_paused=history.is_dormant,
     )
 
-    with_pattern = np.abs(history.drawn - lagged(medium, 1) * factor) * scored
+    with_pool = absolute_residual_of(pool_medium, pool_factor)
+    with_own = absolute_residual_of(own_medium, own_factor)
     without_pattern = np.abs(smoothed.residuals.values)
-    sum_of_both = np.where(is_known, without_pattern + with_pattern, 0)
-    absolute_residual, advantage = decayed_means(
+    sum_of_both = (without_pattern + with_own) * is_known
+    pool_residual, own_residual, advantage = decayed_means(
         [
-            MeanOf(with_pattern, factor * scored, decays.slow),
-            MeanOf(without_pattern - with_pattern, sum_of_both, decays.slow),
+            MeanOf(with_pool, pool_factor * scored, decays.slow),
+            MeanOf(with_own, own_factor * scored, decays.slow),
+            MeanOf(without_pattern - with_own, sum_of_both, decays.slow),
         ],
         is_paused=history.is_dormant,
     )
-    return PatternLevels(factor, fast, medium, absolute_residual, advantage)
+    return (
+        PoolPatternLevels(pool_factor, pool_medium, pool_residual),
+        OwnPatternLevels(own_factor, own_medium, own_residual, own_fast, advantage),
+    )
