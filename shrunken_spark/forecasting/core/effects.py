@@ -59,6 +59,12 @@ class LogFactors(NamedTuple):
         return np.exp(np.clip(logarithm, -_LOG_LIMIT, _LOG_LIMIT))
 
 
+def of_each_series(by_pool: Array, pool: Array) -> Array:
+    """Return (T, K): each series' column of an array (T, P), given its pool (K,)."""
+    # Indexing would lay the result out by columns, which slows all arithmetic with other arrays.
+    return by_pool.take(pool, axis=1)
+
+
 def effect_count(period_kind: str | None, covariates: Sequence[Covariate]) -> int:
     """Return E, the number of effects that each pool has."""
     calendar = timescales_of(period_kind).cycle + month_column_count(period_kind)
@@ -183,7 +189,7 @@ class Design:
         if not columns.shape[1]:
             return None
         by_pool = (columns[:, None] * effects).sum(axis=2)
-        return by_pool[:, self.panel.pool]
+        return of_each_series(by_pool, self.panel.pool)
 
     def _covariate_log_factor(self, covariate: Covariate, column: Array, effects: Array) -> Array:
         pool = self.panel.pool
@@ -194,7 +200,7 @@ class Design:
         slope = effects[None, :, 0]
         for number, on_day in enumerate(self._weekdays(covariate), start=1):
             slope = slope + on_day * effects[:, number]
-        return slope[:, pool] * column
+        return of_each_series(slope, pool) * column
 
 
 def _poisson_regression(matrix: Array, sales: Array, is_used: Array, prior: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shrunken_spark.forecasting.core.effects import of_each_series
 from shrunken_spark.forecasting.core.history import ScaledHistory
 from shrunken_spark.forecasting.core.levels import SmoothedPanel
 from shrunken_spark.forecasting.core.one_offs import POOL_FACTOR, YearlySales
@@ -194,10 +195,12 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     history = smoothed.history
     timescales = history.timescales
     seasons = history.panel.seasons
-    pool = history.panel.pool
 
     def nearby(values: Array) -> Array:
         return window_sums(values, timescales.near, timescales.near)
+
+    def by_series(by_pool: Array) -> Array:
+        return of_each_series(by_pool, history.panel.pool)
 
     # What happened in only one year is no pattern. Models of format 2, without a season, keep it.
     with_one_offs = pooled_years.on_axis(seasons.first, len(history.values), history.panel.known)
@@ -207,15 +210,15 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     if season is not None:
         is_pooled_one_off = _pooled_one_offs(grid_of(history), with_one_offs)
         pool_deviations = with_one_offs.without(is_pooled_one_off)
-        is_left_out = season.is_one_off | is_pooled_one_off[:, pool] | _is_launch(history)
+        is_left_out = season.is_one_off | by_series(is_pooled_one_off) | _is_launch(history)
     deviations = _deviations_of(smoothed, is_left_out)
 
     # The pool's pattern.
     pool_sums = _sums_of_earlier_years(pool_deviations, timescales.year)
-    is_known = (pool_sums.year_size > 1e-12)[:, pool]
-    pool_pattern = safe_ratio(pool_sums.excess, pool_sums.year_size)[:, pool]
-    pool_smoothed = safe_ratio(nearby(pool_sums.excess), nearby(pool_sums.year_size))[:, pool]
-    pool_residual = safe_ratio(pool_sums.residual, pool_sums.recent_size)[:, pool]
+    is_known = by_series(pool_sums.year_size > 1e-12)
+    pool_pattern = by_series(safe_ratio(pool_sums.excess, pool_sums.year_size))
+    pool_smoothed = by_series(safe_ratio(nearby(pool_sums.excess), nearby(pool_sums.year_size)))
+    pool_residual = by_series(safe_ratio(pool_sums.residual, pool_sums.recent_size))
 
     # The series' own pattern, shrunk towards the pool's. Sums over nearby periods are larger, so
     # their prior is too.
@@ -242,10 +245,10 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         # Easter moves, so by the date it looks like a one-off.
         prominence = _prominence(with_one_offs, seasons.easter_anniversaries(), reach)
         by_pool = _mean_of_years(prominence) if season is None else _median_of_years(prominence)
-        easter = by_pool[:, pool]
+        easter = by_series(by_pool)
     if has_date_effect(seasons.kind):
         prominence = _prominence(pool_deviations, seasons.date_anniversaries(), reach)
-        same_date = _mean_of_years(prominence)[:, pool]
+        same_date = by_series(_mean_of_years(prominence))
 
     pool_levels, own_levels = _pattern_levels(smoothed, pool_pattern, own_pattern, is_known)
     return YearlyPattern(
