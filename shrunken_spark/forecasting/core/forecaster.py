@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from shrunken_spark.forecasting.core.holiday_effects import HolidayEffects, pool
 from shrunken_spark.forecasting.core.levels import SmoothedPanel, smooth
 from shrunken_spark.forecasting.core.network import Correction, Network
 from shrunken_spark.forecasting.core.network_inputs import RecentSales, network_inputs
-from shrunken_spark.forecasting.core.season import DORMANT_SHARE, Season
+from shrunken_spark.forecasting.core.one_offs import YearlySales
+from shrunken_spark.forecasting.core.season import DORMANT_SHARE, Season, yearly_sales_of
 from shrunken_spark.forecasting.core.season_groups import SeasonGroups
 from shrunken_spark.forecasting.core.weights import Weights, predict_mean, predict_width
 from shrunken_spark.forecasting.core.yearly import PooledYears, YearlyPattern, yearly_pattern
@@ -39,6 +41,25 @@ class Forecast(NamedTuple):
 
     mean: Array
     width: Array
+
+
+@dataclass(frozen=True)
+class ScaledPanel:
+    """A panel's scaled history with its pools' factors, before any season is known.
+
+    pooled: None if the user's own forecast takes the place of all factors.
+    """
+
+    design: Design
+    history: ScaledHistory
+    pooled: LogFactors | None
+
+    @cached_property
+    def yearly_sales(self) -> YearlySales:
+        """The sales from which training groups the seasons, and each series then chooses one."""
+        assert self.pooled is not None
+        factor = self.pooled.product(np.zeros_like(self.history.values))
+        return yearly_sales_of(self.history, factor)
 
 
 @dataclass(frozen=True)
@@ -81,7 +102,7 @@ class Forecaster:
         """Smooth a panel's history once, to forecast from any of its periods."""
         design = Design(panel, self.covariates)
         demand = self.demand(design)
-        smoothed = self.smoothed(design, demand)
+        smoothed = self.smoothed(self.scaled(design, demand))
         yearly = None
         if self.years is not None:
             yearly = yearly_pattern(smoothed, self.years)
@@ -108,18 +129,24 @@ class Forecaster:
             return log_factors
         return log_factors._replace(holidays=pooled_log_factor(design.panel, self.holidays))
 
-    def smoothed(self, design: Design, demand: FilledDemand) -> SmoothedPanel:
-        """Scale each series' demand, find its factors, and smooth what they leave."""
+    def scaled(self, design: Design, demand: FilledDemand) -> ScaledPanel:
+        """Scale each series' demand, and find its pool's factors."""
         history = ScaledHistory.of(design.panel, demand, self.floor)
-        if self.is_given:
+        pooled = None if self.is_given else self.pooled_log_factors(design)
+        return ScaledPanel(design, history, pooled)
+
+    def smoothed(self, scaled: ScaledPanel) -> SmoothedPanel:
+        """Find each series' own factors, and smooth what they leave."""
+        history = scaled.history
+        pooled = scaled.pooled
+        if pooled is None:
             return smooth(history, factors_from_own_forecast(history))
-        pooled = self.pooled_log_factors(design)
         season = None
         if self.seasons is not None and history.timescales.year:
-            season = Season.of(history, pooled.product(np.zeros_like(history.values)), self.seasons)
+            season = Season.of(history, scaled.yearly_sales, self.seasons)
             history = history.without_dormant(season.is_dormant)
             pooled = pooled._replace(season=np.log(season.factor))
-        return smooth(history, factors_from_effects(history, design, pooled), season)
+        return smooth(history, factors_from_effects(history, scaled.design, pooled), season)
 
 
 @dataclass(frozen=True)

@@ -57,10 +57,9 @@ class Season:
     is_one_off: Array
 
     @classmethod
-    def of(cls, history: ScaledHistory, factor: Array, groups: SeasonGroups) -> Season:
-        """Choose each series' profile, given the other factors (T, K) of its periods."""
+    def of(cls, history: ScaledHistory, years: YearlySales, groups: SeasonGroups) -> Season:
+        """Choose each series' profile, given its sales as `yearly_sales_of` sums them."""
         grid = grid_of(history)
-        years = yearly_sales_of(history, factor, grid)
         sales, expected = years.without_one_offs()
 
         shared = groups.profiles(grid)
@@ -83,9 +82,9 @@ class Season:
         )
 
         # Go back from steps to periods.
-        by_period = np.ones_like(factor)
+        by_period = np.ones_like(history.values)
         by_period[:, is_seasonal] = grid.by_period(profile[:, is_seasonal])
-        slope = np.zeros_like(factor)
+        slope = np.zeros_like(history.values)
         log_factor = np.log(np.maximum(profile[:, is_seasonal], DORMANT_SHARE))
         slope[:, is_seasonal] = grid.by_period(np.gradient(log_factor, axis=0))
         if history.own_forecast is not None:
@@ -109,8 +108,12 @@ def grid_of(history: ScaledHistory) -> YearGrid:
     return YearGrid.of(history.panel.seasons, history.panel.known)
 
 
-def yearly_sales_of(history: ScaledHistory, factor: Array, grid: YearGrid) -> YearlySales:
-    """Sum a history to steps. An off-season that has no rows counts as one without sales."""
+def yearly_sales_of(history: ScaledHistory, factor: Array) -> YearlySales:
+    """Sum a history to steps, given the other factors (T, K) of its periods.
+
+    An off-season that has no rows counts as one without sales.
+    """
+    grid = grid_of(history)
     exposure = grid.sums(factor * history.seen)
     is_absent = _is_absent_every_year(grid, exposure > 0)
     if is_absent.any():

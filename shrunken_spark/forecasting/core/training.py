@@ -11,16 +11,15 @@ import numpy as np
 from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.effects import Design
 from shrunken_spark.forecasting.core.examples import Examples, sample_examples
-from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster
-from shrunken_spark.forecasting.core.history import ScaledHistory
+from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster, ScaledPanel
 from shrunken_spark.forecasting.core.holiday_effects import fit_holiday_effects, pooled_log_factor
 from shrunken_spark.forecasting.core.regressions import TrainingResiduals, bounded, fit_to_examples
-from shrunken_spark.forecasting.core.season import grid_of, yearly_sales_of
+from shrunken_spark.forecasting.core.season import grid_of
 from shrunken_spark.forecasting.core.season_groups import SeasonGroups
 from shrunken_spark.forecasting.core.yearly import PooledYears, yearly_pattern
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.influence import PoolPeaks
-from shrunken_spark.mathematics.panels.censoring import CensoredTail, FilledDemand
+from shrunken_spark.mathematics.panels.censoring import CensoredTail
 from shrunken_spark.mathematics.panels.panel import Panel
 
 # The floor of all sizes, as a share of the lower quartile of the series' sizes.
@@ -92,10 +91,11 @@ def train_on_design(
 
     # 3. Group the seasonal goods, smooth each series, and pool the yearly pattern that is left.
     demand = forecaster.demand(design)
+    scaled = forecaster.scaled(design, demand)
     has_years = 0 < panel.seasons.timescales.year < panel.known and not is_given
     if has_years:
-        forecaster = _with_seasons(forecaster, design, demand, weight, pools)
-    smoothed = forecaster.smoothed(design, demand)
+        forecaster = _with_seasons(forecaster, scaled, weight, pools)
+    smoothed = forecaster.smoothed(scaled)
     yearly = None
     if has_years:
         years = PooledYears.of(smoothed, weight, pools)
@@ -160,17 +160,14 @@ def _with_holidays(
 
 
 def _with_seasons(
-    forecaster: Forecaster, design: Design, demand: FilledDemand, weight: Array, pool_count: int
+    forecaster: Forecaster, scaled: ScaledPanel, weight: Array, pool_count: int
 ) -> Forecaster:
     """Return the forecaster with the groups of series that share a season."""
-    history = ScaledHistory.of(design.panel, demand, forecaster.floor)
-    factor = forecaster.pooled_log_factors(design).product(np.zeros_like(history.values))
-    grid = grid_of(history)
-    years = yearly_sales_of(history, factor, grid)
+    history = scaled.history
     # The sales are in each series' unit, and `weight` applies to the data's units.
-    groups = SeasonGroups.of(
-        grid, years, weight * history.unit, design.panel.is_in_pool(pool_count)
-    )
+    series_weight = weight * history.unit
+    is_member = history.panel.is_in_pool(pool_count)
+    groups = SeasonGroups.of(grid_of(history), scaled.yearly_sales, series_weight, is_member)
     return replace(forecaster, seasons=groups)
 
 
