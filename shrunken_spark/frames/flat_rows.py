@@ -99,7 +99,7 @@ class FlatRows:
                 keys=keys.iloc[series],
                 lengths=recent_lengths[series],
                 ordinals=self.ordinals[rows],
-                values=self.values[rows],
+                values=self.values.take(rows, axis=0),  # Several times faster than indexing.
                 first_observed=self._first_observed[series],
                 attribute_minima=[attribute.least.iloc[series] for attribute in extremes],
                 attribute_maxima=[attribute.most.iloc[series] for attribute in extremes],

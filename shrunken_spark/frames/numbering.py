@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.batch import Array, run_starts
 
 
 def number_rows(code_columns: Iterable[Array], row_count: int, *, sort: bool = False) -> Array:
@@ -32,6 +32,8 @@ def sort_by_series(series: Array) -> tuple[Array, Array]:
 
     series: (N,), the number of each row's series. The rows of one series keep their order.
     """
+    if (series[1:] >= series[:-1]).all():
+        return np.arange(len(series)), np.flatnonzero(run_starts(series))
     # Each row's position goes into the low bits of its series' number. Sorting those integers is
     # several times faster than a stable argsort.
     position_bits = max(len(series) - 1, 1).bit_length()

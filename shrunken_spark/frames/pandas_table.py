@@ -107,7 +107,7 @@ class PandasTable(Table):
     def _grouped(self, is_wanted: Array, cutoff: Cutoff) -> FlatRows:
         """Group the rows flagged in (N,) by series, with the series in the order of their keys."""
         positions = np.flatnonzero(is_wanted)
-        keys = self._keys.iloc[positions]
+        keys = self._keys if is_wanted.all() else self._keys.iloc[positions]
         key_codes = (_sorted_codes(column) for _, column in keys.items())
         order, starts = sort_by_series(number_rows(key_codes, len(keys), sort=True))
         return FlatRows(
@@ -194,13 +194,14 @@ def _count_rows(
 ) -> RowCounts:
     """Count the rows of each ordinal. `time_of_day` and `demand` are (N,)."""
     has_date = dates.has_date
-    codes, ordinals = pd.factorize(dates.ordinals[has_date])
+    dated = slice(None) if has_date.all() else has_date  # A slice copies nothing.
+    codes, ordinals = pd.factorize(dates.ordinals[dated])
 
     def count(is_counted: Array) -> Array:
-        return np.bincount(codes[is_counted[has_date]], minlength=len(ordinals))
+        return np.bincount(codes[is_counted[dated]], minlength=len(ordinals))
 
     def sum_usable(amounts: Array) -> Array:
-        weights = np.where(states.is_usable, amounts, 0)[has_date]
+        weights = np.where(states.is_usable, amounts, 0)[dated]
         return np.bincount(codes, weights, minlength=len(ordinals)).astype(np.int64)
 
     # Both are capped and counted in hundredths: see FIXED_POINT_SCALE.
@@ -218,7 +219,7 @@ def _count_rows(
     }
     latest_time = np.zeros(len(ordinals), dtype=np.int64)
     if time_of_day.any():
-        np.maximum.at(latest_time, codes, time_of_day[has_date])
+        np.maximum.at(latest_time, codes, time_of_day[dated])
     by_ordinal = np.column_stack([*(totals[name] for name in BY_ORDINAL), latest_time])
     undated_rows = int((~has_date).sum())
     return RowCounts.of(layout, ordinals, by_ordinal, undated_rows)

@@ -81,7 +81,9 @@ class Sampler:
         panel, _ = panel_of(sample, view, horizon=0, pool=pool).without_outliers(usual_peak)
         has_observations = panel.is_seen.any(axis=0)
         is_usual_size = panel.peak <= OUTSIZED_FACTOR * usual_peak
-        return [panel.take(has_observations & is_usual_size)]
+        is_kept = has_observations & is_usual_size
+        # A slice copies nothing.
+        return [panel.take(slice(None) if is_kept.all() else is_kept)]
 
 
 def _rounded_up(rate: float) -> float:

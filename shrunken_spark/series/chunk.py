@@ -155,10 +155,14 @@ class SeriesChunk:
 
     def in_time_order(self) -> SeriesChunk:
         """Sort each series' rows by period, so that later passes need not sort them."""
+        series_index = self.series_index
+        goes_back = self.ordinals[1:] < self.ordinals[:-1]
+        if not (goes_back & (series_index[1:] == series_index[:-1])).any():
+            return replace(self)  # A copy has no cached arrays, which would be stored with it.
         period_count = len(self.calendar) + 1  # This includes the unfinished period.
-        rank = self.series_index * period_count + self.calendar.period_of(self.ordinals)
+        rank = series_index * period_count + self.calendar.period_of(self.ordinals)
         order = np.argsort(rank, kind="stable")
-        return replace(self, ordinals=self.ordinals[order], values=self.values[order])
+        return replace(self, ordinals=self.ordinals[order], values=self.values.take(order, axis=0))
 
     def take(self, is_kept: Array) -> SeriesChunk:
         """Keep the series flagged in (K,)."""
