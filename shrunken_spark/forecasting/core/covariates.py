@@ -8,7 +8,7 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, ordered_sum
 from shrunken_spark.mathematics.panels.panel import Panel
-from shrunken_spark.mathematics.panels.smoothing import decayed_mean, lagged
+from shrunken_spark.mathematics.panels.smoothing import decayed_mean
 
 # The kinds of covariate. Saved models hold these names.
 FLAG = "flag"
@@ -60,7 +60,8 @@ class Covariate:
 
         kind = _kind_of_numbers(present)
         centred = _centred(kind, values, len(values))[is_present]
-        rounding_error = 1e-9 * np.abs(_transformed(kind, present)).max()
+        extremes = np.array([present.min(), present.max()])
+        rounding_error = 1e-9 * np.abs(_transformed(kind, extremes)).max()
         if np.abs(centred).max() <= rounding_error:
             return cls(name, UNUSED)
 
@@ -72,31 +73,36 @@ class Covariate:
 
     def column(self, values: Array, panel: Panel) -> Array:
         """Return a number or flag (T, K) in spreads from its series' mean, with gaps filled in."""
+        margin = _EXTRAPOLATION * (self.high - self.low)
+        limits = (-1, 1) if self.kind == FLAG else (self.low - margin, self.high + margin)
         centred = _centred(self.kind, values, panel.known)
-        if self.kind == FLAG:
-            centred = np.clip(centred, -1, 1)
-        else:
-            margin = _EXTRAPOLATION * (self.high - self.low)
-            centred = np.clip(centred, self.low - margin, self.high + margin)
-        is_present = ~np.isnan(centred)
-        column = np.where(is_present, centred / self.spread, 0).astype(np.float32)
-        if is_present.all():
-            return column
-        usual = self._usual(column, values, is_present, panel)
-        return np.where(is_present, column, lagged(usual, 1)).astype(np.float32)
+        np.clip(centred, *limits, out=centred)
+        centred /= self.spread
+        column = centred.astype(np.float32)
 
-    def _usual(self, column: Array, values: Array, is_present: Array, panel: Panel) -> Array:
+        is_missing = np.isnan(column)
+        if is_missing.any():
+            np.putmask(column, is_missing, 0)
+            usual = self._usual(column, values, is_missing, panel)
+            # A gap takes the usual value as of the period before it.
+            np.putmask(column[1:], is_missing[1:], usual[:-1])
+        return column
+
+    def _usual(self, column: Array, values: Array, is_missing: Array, panel: Panel) -> Array:
         """Return (T, K): the column's recent mean, or the state that a flag was mostly in."""
-        is_past = np.arange(len(column))[:, None] < panel.known
-        weights = (is_present & is_past).astype(np.float32)
+        is_present = ~is_missing
+        weights = is_present.astype(np.float32)
+        weights[panel.known :] = 0
         usual = decayed_mean(column * weights, weights, panel.seasons.timescales.decays.slow)
         if self.kind != FLAG:
             return usual
         # The column is (flag - mean) / spread. Less flag / spread, it is the column of a flag of 0.
-        offsets = np.where(is_present, column - values / self.spread, 0)
+        offsets = column - values / self.spread
+        np.putmask(offsets, is_missing, 0)
         when_off = ordered_sum(offsets) / np.maximum(is_present.sum(axis=0), 1)
+        when_on = when_off + 1 / self.spread
         was_mostly_on = usual - when_off > 0.5 / self.spread
-        return when_off + np.where(was_mostly_on, 1 / self.spread, 0.0)
+        return np.where(was_mostly_on, when_on.astype(np.float32), when_off.astype(np.float32))
 
     def category_numbers(self, values: Array) -> Array:
         """Return (T, K): each category's index in `codes`, or len(codes) for any other."""
@@ -124,7 +130,8 @@ class Covariate:
         """Return (T - known, K): coming values beyond the past range by more than its span."""
         if self.kind in (CATEGORY, UNUSED):
             return np.zeros(values[known:].shape, dtype=bool)
-        coming = _centred(self.kind, values, known)[known:]
+        transformed = _transformed(self.kind, values)
+        coming = transformed[known:] - _series_means(self.kind, transformed[:known])
         span = self.high - self.low
         return (coming < self.low - span) | (coming > self.high + span)
 
@@ -153,13 +160,16 @@ def _transformed(kind: str, values: Array) -> Array:
 def _centred(kind: str, values: Array, known: int) -> Array:
     """Return (T, K): the transformed values, less each series' mean in the `known` periods."""
     transformed = _transformed(kind, values)
-    is_present = ~np.isnan(values[:known])
+    return transformed - _series_means(kind, transformed[:known])
+
+
+def _series_means(kind: str, history: Array) -> Array:
+    """Return (K,): the mean of each series' transformed values in the known periods."""
+    is_present = ~np.isnan(history)
     count = is_present.sum(axis=0)
-    mean = ordered_sum(np.where(is_present, transformed[:known], 0)) / np.maximum(count, 1)
-    if kind != FLAG:
-        # A flag with no history was off, but a number with no history has nothing to compare with.
-        mean = np.where(count > 0, mean, np.nan)
-    return transformed - mean
+    mean = ordered_sum(np.where(is_present, history, 0)) / np.maximum(count, 1)
+    # A flag with no history was off, but a number with no history has nothing to compare with.
+    return mean if kind == FLAG else np.where(count > 0, mean, np.nan)
 
 
 def _trimmed_range(centred: Array) -> tuple[float, float]:
@@ -168,7 +178,15 @@ def _trimmed_range(centred: Array) -> tuple[float, float]:
     A mistyped value must not set the range, nor a rare promotion fall out of it. So the number to
     trim depends only on the values that lie well away from their series' mean.
     """
-    distance = np.abs(centred)
-    departures = np.sort(centred[distance >= np.median(distance[centred != 0])])
+    in_order = np.sort(centred)
+    distance = np.abs(in_order)
+    departures = in_order[distance >= _median(distance[in_order != 0])]
     trimmed = min(_MOST_TRIMMED, len(departures) // _VALUES_PER_TRIMMED)
     return min(float(departures[trimmed]), 0.0), max(float(departures[-1 - trimmed]), 0.0)
+
+
+def _median(values: Array) -> float:
+    """Return the same as `np.median`, which is slow where many values are equal."""
+    # A stable sort merges runs, so it is fast on values that first fall and then rise.
+    in_order = np.sort(values, kind="stable")
+    return float(in_order[(len(values) - 1) // 2] + in_order[len(values) // 2]) / 2
