@@ -61,6 +61,8 @@ class LogFactors(NamedTuple):
 
 def of_each_series(by_pool: Array, pool: Array) -> Array:
     """Return (T, K): each series' column of an array (T, P), given its pool (K,)."""
+    if by_pool.shape[1] == 1:
+        return np.repeat(by_pool, len(pool), axis=1)
     # Indexing would lay the result out by columns, which slows all arithmetic with other arrays.
     return by_pool.take(pool, axis=1)
 

@@ -144,7 +144,7 @@ def _residuals(history: ScaledHistory, factors: Factors, level: Level) -> OneSte
     factor = factors.product
     if factors.given_mean is None:
         # The first observation has no level before it to forecast from.
-        scored = np.where(history.count > 1, history.seen, 0)
+        scored = history.seen * (history.count > 1)
         forecast = lagged(level.medium, 1) * factor
     else:
         scored = history.seen

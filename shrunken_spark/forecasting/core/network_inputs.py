@@ -132,7 +132,7 @@ def _ranked_sales(recent: RecentSales, points: ForecastPoints, unseen: Array) ->
         sales = recent.windows[:, points.last].swapaxes(0, 1)
     else:
         sales = recent.windows[points.series, points.last]
-    sales = np.where(np.isnan(sales), unseen[..., None], sales)
+    np.copyto(sales, unseen[..., None], where=np.isnan(sales))
     columns = {}
     for window, ranks in _RANKS_BY_WINDOW.items():
         in_order = np.sort(sales[..., -window:], axis=-1)

@@ -156,8 +156,9 @@ def _deviations_of(smoothed: SmoothedPanel, is_left_out: Array | None) -> Deviat
     exposure = smoothed.levels.exposure
     sales, magnitudes, scored = history.values, history.magnitudes, smoothed.residuals.scored
     if is_left_out is not None and is_left_out.any():
+        is_kept = (~is_left_out).astype(np.float32)
         exposure, sales, magnitudes, scored = (
-            np.where(is_left_out, 0, array) for array in (exposure, sales, magnitudes, scored)
+            array * is_kept for array in (exposure, sales, magnitudes, scored)
         )
     half_year = history.timescales.year // 2
     year_exposure = window_sums(exposure, half_year, half_year - 1)
@@ -170,9 +171,8 @@ def _deviations_of(smoothed: SmoothedPanel, is_left_out: Array | None) -> Deviat
 
     size_before = lagged(smoothed.levels.size.medium, 1) * smoothed.factors.product
     recent_size = (size_before + history.floor) * scored
-    residual = np.clip(
-        smoothed.residuals.values, _LOWEST_RESIDUAL * recent_size, _HIGHEST_RESIDUAL * recent_size
-    )
+    residual = np.maximum(smoothed.residuals.values, _LOWEST_RESIDUAL * recent_size)
+    residual = np.minimum(residual, _HIGHEST_RESIDUAL * recent_size)
     return Deviations(sales - year_mean, year_size, residual, recent_size)
 
 
