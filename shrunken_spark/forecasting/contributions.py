@@ -33,7 +33,7 @@ def contributions_of(on_panel: PanelForecaster) -> dict[str, Array]:
     forecaster = on_panel.forecaster
     panel = on_panel.panel
     target = np.arange(panel.known, len(panel.values))
-    points = ForecastPoints(np.full(len(target), panel.known - 1), target)
+    points = ForecastPoints(np.full(len(target), panel.known - 1), target, len(panel))
     features = on_panel.features(points)
     scale = (features.scale * on_panel.history.unit)[:, 0]
     base = features.base[:, 0] * scale

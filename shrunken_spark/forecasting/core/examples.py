@@ -40,9 +40,8 @@ class Examples:
     def __len__(self) -> int:
         return len(self.series)
 
-    @property
-    def points(self) -> ForecastPoints:
-        return ForecastPoints(self.last, self.target, self.series)
+    def points(self, series_count: int) -> ForecastPoints:
+        return ForecastPoints(self.last, self.target, series_count, self.series)
 
     def take(self, index: Array) -> Examples:
         return Examples(**{name: column[index] for name, column in vars(self).items()})

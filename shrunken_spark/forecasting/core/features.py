@@ -10,7 +10,7 @@ The columns' names are stored in saved models, and `feature_names` lists them.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -32,31 +32,44 @@ _OWN_FORECAST_NAMES = {*feature_names.OWN_FORECAST.mean, *feature_names.OWN_FORE
 _SMALLEST_SHARE = 0.02
 
 
-class ForecastPoints(NamedTuple):
+@dataclass(frozen=True)
+class ForecastPoints:
     """N forecasts, each of the period `target`, made after the period `last`. Both are (N,).
 
     With `series` (N,), each is of one series, and results are (N,). Without, each is made for all
-    series, and results are (N, K).
+    series, and results are (N, K). `series_count` is K.
     """
 
     last: Array
     target: Array
+    series_count: int
     series: Array | None = None
 
     def at(self, array: Array, periods: Array) -> Array:
         """Pick from an array (T, K) each forecast's entry at `periods` (N,)."""
-        if self.series is None:
-            return array[periods]
-        if not array.flags.c_contiguous:
-            return array[periods, self.series]
-        # One index into the flat array is a few times faster than two.
-        return array.take(periods * array.shape[1] + self.series)
+        return self._pick(array, self._index_of(periods))
 
     def at_last(self, array: Array) -> Array:
-        return self.at(array, self.last)
+        return self._pick(array, self._last_index)
 
     def at_target(self, array: Array) -> Array:
-        return self.at(array, self.target)
+        return self._pick(array, self._target_index)
+
+    @cached_property
+    def _last_index(self) -> Array:
+        return self._index_of(self.last)
+
+    @cached_property
+    def _target_index(self) -> Array:
+        return self._index_of(self.target)
+
+    def _index_of(self, periods: Array) -> Array:
+        """Return (N,): each forecast's row, or with `series` its place in the flattened array."""
+        # One index into the flat array is a few times faster than two.
+        return periods if self.series is None else periods * self.series_count + self.series
+
+    def _pick(self, array: Array, index: Array) -> Array:
+        return array[index] if self.series is None else array.take(index)
 
     def latest_in_phase(self, cycle: int) -> Array:
         """Return (N,): the last known period at the target's phase, such as its weekday."""

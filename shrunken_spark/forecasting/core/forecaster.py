@@ -210,7 +210,7 @@ class PanelForecaster:
 
     def forecast(self, last: Array, target: Array, series: Array | None = None) -> Forecast:
         """Forecast single periods, in the data's units."""
-        points = ForecastPoints(last, target, series)
+        points = ForecastPoints(last, target, len(self.panel), series)
         features = self.features(points)
         relative = Forecast(
             mean=self.relative_mean(points, features, self.forecaster.mean),

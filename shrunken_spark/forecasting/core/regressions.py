@@ -41,7 +41,7 @@ def fit_to_examples(
 ) -> tuple[PanelForecaster, TrainingResiduals]:
     """Return the forecaster with its weights and any network, and the examples' residuals."""
     history = on_panel.history
-    points = examples.points
+    points = examples.points(len(history.panel))
     features = on_panel.features(points)
     periods = max(len(np.unique(examples.target)), 1)
 
