@@ -44,6 +44,22 @@ class Size(NamedTuple):
     slowest: Array
 
 
+class SalesMeans(NamedTuple):
+    """Running means that only the network reads. They share most of their sums with the levels.
+
+    fast, medium, slow: of the sales, with no factor taken out, in case the factors are wrong.
+    sale_size: of the sales that are not zero, per unit of factor.
+    zero_share_fast, zero_share_medium: the share of observations that are zero.
+    """
+
+    fast: Array
+    medium: Array
+    slow: Array
+    sale_size: Array
+    zero_share_fast: Array
+    zero_share_medium: Array
+
+
 class SamePhaseResiduals(NamedTuple):
     """The running mean of the residuals at each period's phase, such as its weekday."""
 
@@ -65,6 +81,7 @@ class Levels:
     last_value: Array
     root_level: Array
     zero_share: Array
+    sales_means: SalesMeans
 
 
 @dataclass(frozen=True)
@@ -118,24 +135,38 @@ def _levels(history: ScaledHistory, factor: Array) -> Levels:
     # Without negative values the two are equal, and one array is then summed only once.
     magnitudes = history.magnitudes if history.is_signed.any() else values
     size_decays = (decays.medium, decays.slow, decays.slowest)
+    has_sale = values != 0
+    is_zero = seen * ~has_sale
 
-    last_value, root_level, zero_share, *by_speed = decayed_means(
+    sales_means = [
+        MeanOf(values, seen, decays.fast),
+        MeanOf(values, seen, decays.medium),
+        MeanOf(values, seen, decays.slow),
+        MeanOf(values, exposure * has_sale, decays.slow),
+        MeanOf(is_zero, seen, decays.fast),
+        MeanOf(is_zero, seen, decays.medium),
+    ]
+    last_value, root_level, zero_share, *others = decayed_means(
         [
             MeanOf(values, exposure, _LAST_VALUE_DECAY),
             MeanOf(roots, exposure, decays.medium),
-            MeanOf(seen * (values == 0), seen, decays.slow),
+            MeanOf(is_zero, seen, decays.slow),
             *(MeanOf(values, exposure, decay) for decay in decays),
             *(MeanOf(magnitudes, exposure, decay) for decay in size_decays),
+            *sales_means,
         ],
         is_paused=history.is_dormant,
     )
+    end_of_levels = len(decays)
+    end_of_sizes = end_of_levels + len(size_decays)
     return Levels(
         exposure=exposure,
-        level=Level(*by_speed[: len(decays)]),
-        size=Size(*by_speed[len(decays) :]),
+        level=Level(*others[:end_of_levels]),
+        size=Size(*others[end_of_levels:end_of_sizes]),
         last_value=last_value,
         root_level=root_level,
         zero_share=zero_share,
+        sales_means=SalesMeans(*others[end_of_sizes:]),
     )
 
 

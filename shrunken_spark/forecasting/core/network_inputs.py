@@ -14,12 +14,7 @@ from shrunken_spark.forecasting.core import feature_names
 from shrunken_spark.forecasting.core.features import Columns, Features, ForecastPoints
 from shrunken_spark.forecasting.core.levels import SmoothedPanel
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.panels.smoothing import (
-    MeanOf,
-    decayed_means,
-    decayed_sums,
-    safe_ratio,
-)
+from shrunken_spark.mathematics.panels.smoothing import decayed_sums, safe_ratio
 
 # The order statistics of the last 8 and 26 periods that are inputs. Rank 0 is the smallest.
 _RANKS_BY_WINDOW = {8: (1, 4, 6, 7), 26: (4, 12, 20, 25)}
@@ -32,18 +27,13 @@ _SAME_PHASE_DECAYS = {"fast": 0.6, "slow": 0.9}
 class RecentSales:
     """What the levels do not show of a series' sales. All are (T, K), in the series' units.
 
-    plain_means: by speed, running means with no factor taken out, in case the factors are wrong.
-    same_phase_means: the same at each period's phase, such as its weekday.
-    sale_size: the running mean of the sales that are not zero, per unit of factor.
-    zero_shares: by speed. periods_unsold: since the last sale.
+    same_phase_means: by speed, running means at each period's phase, with no factor taken out.
+    periods_unsold: since the last sale.
     peak: the highest sale so far, per unit of factor.
     windows: (K, T, window), the last sales per unit of factor, NaN where unseen.
     """
 
-    plain_means: dict[str, Array]
     same_phase_means: dict[str, Array]
-    sale_size: Array
-    zero_shares: dict[str, Array]
     periods_unsold: Array
     peak: Array
     windows: Array
@@ -51,31 +41,15 @@ class RecentSales:
     @classmethod
     def of(cls, smoothed: SmoothedPanel) -> RecentSales:
         history = smoothed.history
-        decays = history.timescales.decays
         values = history.values
         seen = history.seen
         has_sale = values != 0
-        is_zero = seen * ~has_sale
-        fast, medium, slow, sale_size, zeros_fast, zeros_medium = decayed_means(
-            [
-                MeanOf(values, seen, decays.fast),
-                MeanOf(values, seen, decays.medium),
-                MeanOf(values, seen, decays.slow),
-                MeanOf(values, smoothed.levels.exposure * has_sale, decays.slow),
-                MeanOf(is_zero, seen, decays.fast),
-                MeanOf(is_zero, seen, decays.medium),
-            ],
-            is_paused=history.is_dormant,
-        )
         count_at_last_sale = np.maximum.accumulate(history.count * has_sale, axis=0)
         rate = values / smoothed.factors.product
         padded = np.full((rate.shape[1], _LONGEST_WINDOW - 1 + len(rate)), np.nan, np.float32)
         padded[:, _LONGEST_WINDOW - 1 :] = np.where(seen > 0, rate, np.nan).T
         return cls(
-            plain_means={"fast": fast, "medium": medium, "slow": slow},
             same_phase_means=_same_phase_means(values, seen, history.timescales.cycle),
-            sale_size=sale_size,
-            zero_shares={"fast": zeros_fast, "medium": zeros_medium},
             periods_unsold=history.count - count_at_last_sale,
             peak=np.maximum.accumulate(rate, axis=0),
             windows=sliding_window_view(padded, _LONGEST_WINDOW, axis=1),
@@ -101,17 +75,18 @@ def network_inputs(
 ) -> Columns:
     """Return the inputs, given the regressions' `mean` and `width` in multiples of the scale."""
     size = features.scale / points.at_target(smoothed.factors.product)
+    means = smoothed.levels.sales_means
     columns = {
         "regression_mean": mean,
         "regression_width": np.log(width),
         "regression_signal": np.log1p(np.abs(mean) / width),
-        "sale_size": points.at_last(recent.sale_size) / size,
+        "sale_size": points.at_last(means.sale_size) / size,
         "periods_unsold": np.log1p(points.at_last(recent.periods_unsold)),
         "peak": points.at_last(recent.peak) / size,
+        "zero_share_fast": points.at_last(means.zero_share_fast),
+        "zero_share_medium": points.at_last(means.zero_share_medium),
     }
-    for speed, share in recent.zero_shares.items():
-        columns[f"zero_share_{speed}"] = points.at_last(share)
-    for speed, level in recent.plain_means.items():
+    for speed, level in {"fast": means.fast, "medium": means.medium, "slow": means.slow}.items():
         columns[f"plain_mean_{speed}"] = points.at_last(level) / features.scale - mean
     for speed, level in recent.same_phase_means.items():
         period = np.maximum(points.latest_in_phase(smoothed.history.timescales.cycle), 0)
