@@ -59,6 +59,14 @@ class LogFactors(NamedTuple):
         return np.exp(np.clip(logarithm, -_LOG_LIMIT, _LOG_LIMIT))
 
 
+def of_each_series(by_pool: Array, pool: Array) -> Array:
+    """Return (T, K): each series' column of an array (T, P), given its pool (K,)."""
+    if by_pool.shape[1] == 1:
+        return np.repeat(by_pool, len(pool), axis=1)
+    # Indexing would lay the result out by columns, which slows all arithmetic with other arrays.
+    return by_pool.take(pool, axis=1)
+
+
 def effect_count(period_kind: str | None, covariates: Sequence[Covariate]) -> int:
     """Return E, the number of effects that each pool has."""
     calendar = timescales_of(period_kind).cycle + month_column_count(period_kind)
@@ -73,6 +81,7 @@ class Design:
 
     def __init__(self, panel: Panel, covariates: Sequence[Covariate]) -> None:
         self.panel = panel
+        self.covariates = list(covariates)
         self.columns: list[tuple[Covariate, Array]] = []
         for covariate, values in zip(covariates, panel.covariates, strict=True):
             if covariate.kind == CATEGORY:
@@ -182,7 +191,7 @@ class Design:
         if not columns.shape[1]:
             return None
         by_pool = (columns[:, None] * effects).sum(axis=2)
-        return by_pool[:, self.panel.pool]
+        return of_each_series(by_pool, self.panel.pool)
 
     def _covariate_log_factor(self, covariate: Covariate, column: Array, effects: Array) -> Array:
         pool = self.panel.pool
@@ -193,7 +202,7 @@ class Design:
         slope = effects[None, :, 0]
         for number, on_day in enumerate(self._weekdays(covariate), start=1):
             slope = slope + on_day * effects[:, number]
-        return slope[:, pool] * column
+        return of_each_series(slope, pool) * column
 
 
 def _poisson_regression(matrix: Array, sales: Array, is_used: Array, prior: Array) -> Array:

@@ -11,16 +11,15 @@ import numpy as np
 from shrunken_spark.forecasting.core.covariates import Covariate
 from shrunken_spark.forecasting.core.effects import Design
 from shrunken_spark.forecasting.core.examples import Examples, sample_examples
-from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster
-from shrunken_spark.forecasting.core.history import ScaledHistory
+from shrunken_spark.forecasting.core.forecaster import Forecaster, PanelForecaster, ScaledPanel
 from shrunken_spark.forecasting.core.holiday_effects import fit_holiday_effects, pooled_log_factor
 from shrunken_spark.forecasting.core.regressions import TrainingResiduals, bounded, fit_to_examples
-from shrunken_spark.forecasting.core.season import grid_of, yearly_sales_of
+from shrunken_spark.forecasting.core.season import grid_of
 from shrunken_spark.forecasting.core.season_groups import SeasonGroups
 from shrunken_spark.forecasting.core.yearly import PooledYears, yearly_pattern
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.influence import PoolPeaks
-from shrunken_spark.mathematics.panels.censoring import CensoredTail, FilledDemand
+from shrunken_spark.mathematics.panels.censoring import CensoredTail
 from shrunken_spark.mathematics.panels.panel import Panel
 
 # The floor of all sizes, as a share of the lower quartile of the series' sizes.
@@ -56,6 +55,17 @@ def train(
     pools: their number. horizon: the furthest period to forecast.
     is_given: whether the user's forecast is the mean. is_whole: whether demand is in whole units.
     """
+    design = Design(panel, covariates)
+    on_panel, residuals = train_on_design(design, pools, horizon, cover, is_given, is_whole)
+    return on_panel.forecaster, residuals
+
+
+def train_on_design(
+    design: Design, pools: int, horizon: int, cover: int, is_given: bool, is_whole: bool
+) -> tuple[PanelForecaster, TrainingResiduals]:
+    """Do the same as `train`, but return the forecaster together with the smoothed panel."""
+    panel = design.panel
+
     # 1. Measure the series. `weight` multiplies a series' sales, so that it counts in proportion
     # to its size, up to a cap.
     sizes = panel.size[panel.size > 0] if panel.size.any() else np.ones(1)
@@ -67,12 +77,11 @@ def train(
     weight = np.minimum(panel.size, size_cap) / typical / np.maximum(panel.size, floor)
 
     # 2. Fit each pool's effects of the calendar, covariates and holidays, and any sold-out demand.
-    design = Design(panel, covariates)
     forecaster = Forecaster(
         is_given=is_given,
         typical=typical,
         floor=floor,
-        covariates=list(covariates),
+        covariates=design.covariates,
         effects=design.fit_effects(weight, pools),
     )
     if panel.sold_out is not None:
@@ -82,10 +91,11 @@ def train(
 
     # 3. Group the seasonal goods, smooth each series, and pool the yearly pattern that is left.
     demand = forecaster.demand(design)
+    scaled = forecaster.scaled(design, demand)
     has_years = 0 < panel.seasons.timescales.year < panel.known and not is_given
     if has_years:
-        forecaster = _with_seasons(forecaster, design, demand, weight, pools)
-    smoothed = forecaster.smoothed(design, demand)
+        forecaster = _with_seasons(forecaster, scaled, weight, pools)
+    smoothed = forecaster.smoothed(scaled)
     yearly = None
     if has_years:
         years = PooledYears.of(smoothed, weight, pools)
@@ -105,7 +115,7 @@ def train(
         of_sums = _residuals_of_sums(on_panel, examples, horizon, cover, size_cap)
         if of_sums is not None:
             residuals = replace(of_sums, widening=residuals.widening)
-    return forecaster, residuals
+    return on_panel, residuals
 
 
 def _with_tail(
@@ -150,17 +160,14 @@ def _with_holidays(
 
 
 def _with_seasons(
-    forecaster: Forecaster, design: Design, demand: FilledDemand, weight: Array, pool_count: int
+    forecaster: Forecaster, scaled: ScaledPanel, weight: Array, pool_count: int
 ) -> Forecaster:
     """Return the forecaster with the groups of series that share a season."""
-    history = ScaledHistory.of(design.panel, demand, forecaster.floor)
-    factor = forecaster.pooled_log_factors(design).product(np.zeros_like(history.values))
-    grid = grid_of(history)
-    years = yearly_sales_of(history, factor, grid)
+    history = scaled.history
     # The sales are in each series' unit, and `weight` applies to the data's units.
-    groups = SeasonGroups.of(
-        grid, years, weight * history.unit, design.panel.is_in_pool(pool_count)
-    )
+    series_weight = weight * history.unit
+    is_member = history.panel.is_in_pool(pool_count)
+    groups = SeasonGroups.of(grid_of(history), scaled.yearly_sales, series_weight, is_member)
     return replace(forecaster, seasons=groups)
 
 

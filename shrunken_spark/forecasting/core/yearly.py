@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shrunken_spark.forecasting.core.effects import of_each_series
 from shrunken_spark.forecasting.core.history import ScaledHistory
 from shrunken_spark.forecasting.core.levels import SmoothedPanel
 from shrunken_spark.forecasting.core.one_offs import POOL_FACTOR, YearlySales
@@ -94,17 +95,27 @@ class PooledYears:
         return Deviations(*aligned)
 
 
-class PatternLevels(NamedTuple):
-    """Running levels with a yearly pattern taken out as well, (T, K) each.
+class PoolPatternLevels(NamedTuple):
+    """Running levels with the pool's yearly pattern taken out as well, (T, K) each.
 
     factor: all factors times the pattern. absolute_residual: of the medium level.
+    """
+
+    factor: Array
+    medium: Array
+    absolute_residual: Array
+
+
+class OwnPatternLevels(NamedTuple):
+    """The same levels for the series' own pattern, with its fast level and its advantage.
+
     advantage: how much better it has forecast than the level without a pattern, from -1 to 1.
     """
 
     factor: Array
-    fast: Array
     medium: Array
     absolute_residual: Array
+    fast: Array
     advantage: Array
 
 
@@ -127,8 +138,8 @@ class YearlyPattern:
     own_residual: Array
     easter: Array | None
     same_date: Array | None
-    with_pool_pattern: PatternLevels
-    with_own_pattern: PatternLevels
+    with_pool_pattern: PoolPatternLevels
+    with_own_pattern: OwnPatternLevels
 
 
 def has_easter_effect(period_kind: str | None) -> bool:
@@ -145,8 +156,9 @@ def _deviations_of(smoothed: SmoothedPanel, is_left_out: Array | None) -> Deviat
     exposure = smoothed.levels.exposure
     sales, magnitudes, scored = history.values, history.magnitudes, smoothed.residuals.scored
     if is_left_out is not None and is_left_out.any():
+        is_kept = (~is_left_out).astype(np.float32)
         exposure, sales, magnitudes, scored = (
-            np.where(is_left_out, 0, array) for array in (exposure, sales, magnitudes, scored)
+            array * is_kept for array in (exposure, sales, magnitudes, scored)
         )
     half_year = history.timescales.year // 2
     year_exposure = window_sums(exposure, half_year, half_year - 1)
@@ -159,9 +171,8 @@ def _deviations_of(smoothed: SmoothedPanel, is_left_out: Array | None) -> Deviat
 
     size_before = lagged(smoothed.levels.size.medium, 1) * smoothed.factors.product
     recent_size = (size_before + history.floor) * scored
-    residual = np.clip(
-        smoothed.residuals.values, _LOWEST_RESIDUAL * recent_size, _HIGHEST_RESIDUAL * recent_size
-    )
+    residual = np.maximum(smoothed.residuals.values, _LOWEST_RESIDUAL * recent_size)
+    residual = np.minimum(residual, _HIGHEST_RESIDUAL * recent_size)
     return Deviations(sales - year_mean, year_size, residual, recent_size)
 
 
@@ -184,10 +195,12 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     history = smoothed.history
     timescales = history.timescales
     seasons = history.panel.seasons
-    pool = history.panel.pool
 
     def nearby(values: Array) -> Array:
         return window_sums(values, timescales.near, timescales.near)
+
+    def by_series(by_pool: Array) -> Array:
+        return of_each_series(by_pool, history.panel.pool)
 
     # What happened in only one year is no pattern. Models of format 2, without a season, keep it.
     with_one_offs = pooled_years.on_axis(seasons.first, len(history.values), history.panel.known)
@@ -197,15 +210,15 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
     if season is not None:
         is_pooled_one_off = _pooled_one_offs(grid_of(history), with_one_offs)
         pool_deviations = with_one_offs.without(is_pooled_one_off)
-        is_left_out = season.is_one_off | is_pooled_one_off[:, pool] | _is_launch(history)
+        is_left_out = season.is_one_off | by_series(is_pooled_one_off) | _is_launch(history)
     deviations = _deviations_of(smoothed, is_left_out)
 
     # The pool's pattern.
     pool_sums = _sums_of_earlier_years(pool_deviations, timescales.year)
-    is_known = (pool_sums.year_size > 1e-12)[:, pool]
-    pool_pattern = safe_ratio(pool_sums.excess, pool_sums.year_size)[:, pool]
-    pool_smoothed = safe_ratio(nearby(pool_sums.excess), nearby(pool_sums.year_size))[:, pool]
-    pool_residual = safe_ratio(pool_sums.residual, pool_sums.recent_size)[:, pool]
+    is_known = by_series(pool_sums.year_size > 1e-12)
+    pool_pattern = by_series(safe_ratio(pool_sums.excess, pool_sums.year_size))
+    pool_smoothed = by_series(safe_ratio(nearby(pool_sums.excess), nearby(pool_sums.year_size)))
+    pool_residual = by_series(safe_ratio(pool_sums.residual, pool_sums.recent_size))
 
     # The series' own pattern, shrunk towards the pool's. Sums over nearby periods are larger, so
     # their prior is too.
@@ -232,11 +245,12 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         # Easter moves, so by the date it looks like a one-off.
         prominence = _prominence(with_one_offs, seasons.easter_anniversaries(), reach)
         by_pool = _mean_of_years(prominence) if season is None else _median_of_years(prominence)
-        easter = by_pool[:, pool]
+        easter = by_series(by_pool)
     if has_date_effect(seasons.kind):
         prominence = _prominence(pool_deviations, seasons.date_anniversaries(), reach)
-        same_date = _mean_of_years(prominence)[:, pool]
+        same_date = by_series(_mean_of_years(prominence))
 
+    pool_levels, own_levels = _pattern_levels(smoothed, pool_pattern, own_pattern, is_known)
     return YearlyPattern(
         is_known=is_known,
         own=own,
@@ -245,8 +259,8 @@ def yearly_pattern(smoothed: SmoothedPanel, pooled_years: PooledYears) -> Yearly
         own_residual=own_residual - pool_residual,
         easter=easter,
         same_date=same_date,
-        with_pool_pattern=_pattern_levels(smoothed, pool_pattern, is_known),
-        with_own_pattern=_pattern_levels(smoothed, own_pattern, is_known),
+        with_pool_pattern=pool_levels,
+        with_own_pattern=own_levels,
     )
 
 
@@ -286,28 +300,45 @@ def _median_of_years(by_year: Array) -> Array:
     return np.take_along_axis(in_order, year_count[None] // 2, axis=0)[0].astype(np.float32)
 
 
-def _pattern_levels(smoothed: SmoothedPanel, pattern: Array, is_known: Array) -> PatternLevels:
+def _pattern_levels(
+    smoothed: SmoothedPanel, pool_pattern: Array, own_pattern: Array, is_known: Array
+) -> tuple[PoolPatternLevels, OwnPatternLevels]:
+    """Smooth the levels with each pattern taken out. The two share their loops over time."""
     history = smoothed.history
     decays = history.timescales.decays
     scored = smoothed.residuals.scored
-    factor = smoothed.factors.product * np.clip(1 + pattern, *_PATTERN_FACTOR_LIMITS)
-    exposure = factor * history.seen
-    fast, medium = decayed_means(
+
+    def factor_with(pattern: Array) -> Array:
+        return smoothed.factors.product * np.clip(1 + pattern, *_PATTERN_FACTOR_LIMITS)
+
+    def absolute_residual_of(level: Array, factor: Array) -> Array:
+        return np.abs(history.drawn - lagged(level, 1) * factor) * scored
+
+    pool_factor = factor_with(pool_pattern)
+    own_factor = factor_with(own_pattern)
+    own_exposure = own_factor * history.seen
+    pool_medium, own_medium, own_fast = decayed_means(
         [
-            MeanOf(history.values, exposure, decays.fast),
-            MeanOf(history.values, exposure, decays.medium),
+            MeanOf(history.values, pool_factor * history.seen, decays.medium),
+            MeanOf(history.values, own_exposure, decays.medium),
+            MeanOf(history.values, own_exposure, decays.fast),
         ],
         is_paused=history.is_dormant,
     )
 
-    with_pattern = np.abs(history.drawn - lagged(medium, 1) * factor) * scored
+    with_pool = absolute_residual_of(pool_medium, pool_factor)
+    with_own = absolute_residual_of(own_medium, own_factor)
     without_pattern = np.abs(smoothed.residuals.values)
-    sum_of_both = np.where(is_known, without_pattern + with_pattern, 0)
-    absolute_residual, advantage = decayed_means(
+    sum_of_both = (without_pattern + with_own) * is_known
+    pool_residual, own_residual, advantage = decayed_means(
         [
-            MeanOf(with_pattern, factor * scored, decays.slow),
-            MeanOf(without_pattern - with_pattern, sum_of_both, decays.slow),
+            MeanOf(with_pool, pool_factor * scored, decays.slow),
+            MeanOf(with_own, own_factor * scored, decays.slow),
+            MeanOf(without_pattern - with_own, sum_of_both, decays.slow),
         ],
         is_paused=history.is_dormant,
     )
-    return PatternLevels(factor, fast, medium, absolute_residual, advantage)
+    return (
+        PoolPatternLevels(pool_factor, pool_medium, pool_residual),
+        OwnPatternLevels(own_factor, own_medium, own_residual, own_fast, advantage),
+    )
