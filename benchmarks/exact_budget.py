@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+# The solver stops once its best choice is within this share of its upper bound.
+_GAP = 1e-3
+
 
 def best_saving(
     values: list[np.ndarray],
@@ -14,7 +17,7 @@ def best_saving(
     minimums: np.ndarray | None = None,
     least_spending: float = 0,
 ) -> float:
-    """The most that one choice for each line can save, or NaN if no choice spends enough.
+    """A tight upper bound on what one choice for each line saves. NaN if none spends enough.
 
     values, savings: for each line, those of every quantity that it may order.
     suppliers: (lines,), numbered from 0. minimums: (suppliers,).
@@ -36,5 +39,8 @@ def best_saving(
         LinearConstraint(np.hstack([by_supplier, -budget * np.eye(len(minimums))]), ub=0),
     ]
     costs = -np.append(np.concatenate(savings), no_supplier)
-    result = milp(costs, constraints=constraints, integrality=1, bounds=Bounds(0, 1))
-    return -result.fun if result.success else np.nan
+    options = {"mip_rel_gap": _GAP}
+    result = milp(
+        costs, constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options
+    )
+    return -result.mip_dual_bound if result.success else np.nan

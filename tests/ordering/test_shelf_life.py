@@ -267,7 +267,8 @@ def test_a_lot_is_not_bought_for_longer_than_it_keeps():
 
 def test_a_service_level_is_kept_whatever_it_wastes():
     result = ordered(shelf_life=1, unit_cost=1000)
-    assert result.order.between(26, 31).all() and not result.warnings
+    assert result.order.tolist() == pytest.approx(ordered().order.tolist(), abs=1)
+    assert not result.warnings
 
 
 def test_a_life_shorter_than_the_review_buys_only_what_sells_and_warns():

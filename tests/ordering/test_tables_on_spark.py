@@ -49,3 +49,45 @@ def test_both_engines_give_the_same_backtest_with_a_long_item_list(spark, monkey
         for make in (spark.createDataFrame, pd.DataFrame)
     )
     pd.testing.assert_frame_equal(actual, expected, rtol=1e-6)
+
+
+JOINT = dict(SETTINGS, unit_cost="cost", supplier=["store", "vendor"], supplier_minimum="least")
+JOINT |= dict(shelf_life="life")
+
+
+def joint_tables():
+    history, shelf, items, open_orders = four_tables()
+    items = items.assign(cost=np.linspace(0.7, 3.3, 14), vendor=[*"pq" * 6, "p", ""])
+    items = items.assign(
+        least=[260.0, 90.0] * 7, life=[12.0, np.nan, 40.0, 300.0, 9.0] * 2 + [20.0] * 4
+    )
+    dates = np.where(shelf["bin"] == "x", "2025-07-05", "")
+    return history, shelf.assign(expiry_date=dates), items, open_orders
+
+
+@pytest.mark.parametrize("partition_bytes", [1 << 26, 1 << 15])
+def test_both_engines_agree_on_suppliers_a_budget_and_expiry(spark, monkeypatch, partition_bytes):
+    monkeypatch.setattr("shrunken_spark.frames.spark_table._PARTITION_BYTES", partition_bytes)
+    monkeypatch.setattr("shrunken_spark.ordering.orders.joint._LINES_PER_GROUP", 15)
+    tables = joint_tables()
+    model = buyer(**JOINT).fit(tables[0], items=tables[2])
+
+    def ordered(history, shelf, items, open_orders):
+        others = dict(items=items, open_orders=open_orders, as_of=THURSDAY, budget=800)
+        return Orders(model, history, shelf, **others)
+
+    actual, expected = ordered(*map(spark.createDataFrame, tables)), ordered(*tables)
+    pd.testing.assert_frame_equal(actual.table, expected.table, rtol=1e-6)
+    assert actual.warnings == expected.warnings
+    assert 790 <= actual.table["order_value"].sum() <= 800
+    assert actual.note.str.contains("budget").any() and actual.note.str.contains("minimum").any()
+
+
+def test_both_engines_agree_on_a_backtest_with_suppliers_and_a_budget(spark):
+    history, _, items, _ = joint_tables()
+    plan = dict(origins=1, horizon=3, budget=700, items=items)
+    actual, expected = (
+        backtest(buyer(**JOINT), make(history), **plan).frontier
+        for make in (spark.createDataFrame, pd.DataFrame)
+    )
+    pd.testing.assert_frame_equal(actual, expected, rtol=1e-6)

@@ -69,10 +69,11 @@ class FillUp:
         # Lines that are alike all step up at once. Only so many of them as are needed do.
         share_of_lack = (above - below) * purchase.unit_cost / purchase.value_lacking(below)
         in_turn = np.lexsort((purchase.key_hash, purchase.supplier_number))
-        before = shares_before(share_of_lack[in_turn], purchase.supplier_number[in_turn])
-        is_needed = np.empty(len(purchase), dtype=bool)
-        is_needed[in_turn] = before < 1
-        return np.where(is_needed, above, below), high
+        before = np.empty(len(purchase))
+        before[in_turn] = shares_before(share_of_lack[in_turn], purchase.supplier_number[in_turn])
+        # The shares are rounded down, so one that is all but 1 may have been enough.
+        enough, just_enough = (np.where(before < whole, above, below) for whole in (1, 1 - 1e-6))
+        return np.where(purchase.reaches_minimum(just_enough), just_enough, enough), high
 
     def _orders_at(self, level: Array) -> Array:
         reviews_wasted = _MOST_REVIEWS ** np.maximum(level - 1, 0) - 1

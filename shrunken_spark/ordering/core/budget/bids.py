@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.batch import Array, run_starts
 from shrunken_spark.ordering.core.curves import interpolate
 from shrunken_spark.ordering.core.lines import Lines, Purchase, shares_before
 
@@ -45,7 +45,8 @@ class Bids:
     """The steps of K lines. Step g leads from point g to point g + 1.
 
     quantity: (G, K), ascending from what a line must buy up to what it buys without a budget.
-    saving: (G, K), the expected cost that each quantity saves. It never falls.
+    points, saving: quantities over that range, and the expected cost that each saves. They are the
+        same as `quantity`, but for those that an opening passes over.
     price_bin: (G - 1, K), what each step saves for a unit of money. It never rises.
     opening: (K,), the line's part of the best way to reach its supplier's minimum. These parts are
         each line's first step, and are bought together or not at all.
@@ -55,6 +56,7 @@ class Bids:
     purchase: Purchase
     tick: float
     quantity: Array
+    points: Array
     saving: Array
     price_bin: Array
     opening: Array
@@ -114,12 +116,13 @@ class Bids:
             purchase=replace(purchase, constraints=constraints),
             tick=tick_of(budget),
             quantity=points,
+            points=points,
             saving=saving,
             price_bin=_price_bins(points, saving, purchase.unit_cost),
             opening=no_opening,
             opening_ticks=no_opening,
         )
-        return bids._with_openings() if purchase.supplier_minimum.any() else bids
+        return bids._with_openings(ticks_in(budget)) if purchase.supplier_minimum.any() else bids
 
     def __len__(self) -> int:
         return len(self.purchase)
@@ -129,7 +132,7 @@ class Bids:
         return np.ceil(quantity * self.purchase.unit_cost / self.tick - _TICK_TOLERANCE)
 
     def saving_at(self, quantity: Array) -> Array:
-        (saving,) = interpolate(quantity, self.quantity, [self.saving])
+        (saving,) = interpolate(quantity, self.points, [self.saving])
         return saving
 
     def bought_from(self, price_bin: int) -> Array:
@@ -137,19 +140,18 @@ class Bids:
         steps = (self.price_bin >= price_bin).sum(axis=0)
         return self.quantity[steps, np.arange(len(self))]
 
-    def _with_openings(self) -> Bids:
+    def _with_openings(self, budget_ticks: int) -> Bids:
         """Make the best steps that reach each supplier's minimum into one step of all its lines."""
         purchase = self.purchase
         totals = purchase.supplier_totals
         has_minimum = purchase.supplier_minimum > 0
-        opening = np.where(has_minimum, self._best_way_to_minimum(), self.quantity[0])
+        opening = np.where(has_minimum, self._best_way_to_minimum(budget_ticks), self.quantity[0])
         is_forced = totals(self.quantity[0]) > 0
         first = np.where(is_forced, opening, self.quantity[0])
         quantity = np.vstack([first, np.maximum(self.quantity, opening)])
-        saving = self.saving_at(quantity)
 
         value = np.maximum(totals(opening * purchase.unit_cost), 1e-300)
-        opening_bin = np.maximum(_bin_of(totals(saving[1]) / value), 1)
+        opening_bin = np.maximum(_bin_of(totals(self.saving_at(opening)) / value), 1)
         opening_bin = np.where(has_minimum & ~is_forced, opening_bin, BINS)
         # No later step may be bought before the opening.
         price_bin = np.vstack([opening_bin, np.minimum(self.price_bin, opening_bin - 1)])
@@ -157,13 +159,12 @@ class Bids:
         return replace(
             self,
             quantity=quantity,
-            saving=saving,
             price_bin=np.minimum(price_bin, BINS - 1).astype(np.int16),
             opening=np.where(is_bundled, opening, 0),
             opening_ticks=np.where(is_bundled, totals(self.ticks(opening)), 0),
         )
 
-    def _best_way_to_minimum(self) -> Array:
+    def _best_way_to_minimum(self, budget_ticks: int) -> Array:
         """(K,): the quantities once each supplier's best steps have just reached its minimum."""
         purchase = self.purchase
         supplier = purchase.supplier_number
@@ -185,8 +186,26 @@ class Bids:
         )
         quantity = self.quantity[0].copy()
         np.maximum.at(quantity, line[before < 1], reached[before < 1])
-        _, rounded_up = purchase.constraints.neighbours(quantity)
-        return np.minimum(rounded_up, self.quantity[-1])
+        rounded_down, rounded_up = purchase.constraints.neighbours(quantity)
+        best = np.minimum(rounded_up, self.quantity[-1])
+        # A large last pack can take the whole beyond the budget, although the minimum is within it.
+        tight = self._least_to_minimum(np.minimum(rounded_down, best))
+        is_too_dear = purchase.supplier_totals(self.ticks(best)) > budget_ticks
+        return np.where(is_too_dear & purchase.reaches_minimum(tight), tight, best)
+
+    def _least_to_minimum(self, quantity: Array) -> Array:
+        """(K,): raise the line of each supplier that reaches its minimum for the least money."""
+        purchase = self.purchase
+        lacking = np.maximum(purchase.value_lacking(quantity), 0)
+        needed = quantity + lacking / np.maximum(purchase.unit_cost, 1e-30)
+        _, raised = purchase.constraints.neighbours(np.minimum(needed, self.quantity[-1]))
+        can_reach = (needed <= self.quantity[-1]) & (lacking > 0)
+        added = np.where(can_reach, (raised - quantity) * purchase.unit_cost, np.inf)
+        in_turn = np.lexsort((purchase.key_hash, added, purchase.supplier_number))
+        cheapest = in_turn[run_starts(purchase.supplier_number[in_turn])]
+        is_raised = np.zeros(len(self), dtype=bool)
+        is_raised[cheapest] = can_reach[cheapest]
+        return np.where(is_raised, raised, quantity)
 
 
 def _price_bins(quantity: Array, saving: Array, unit_cost: Array) -> Array:

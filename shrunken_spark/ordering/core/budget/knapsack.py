@@ -106,7 +106,7 @@ def _choices_by_line(closest: Closest) -> list[Mixes]:
     constraints = bids.purchase.constraints
     least, most = bids.quantity[0], bids.quantity[-1]
     targets = np.vstack([_SHARES_TRIED * most, closest.quantity + _PACKS_TRIED * constraints.step])
-    tried = np.vstack([*constraints.neighbours(targets), bids.quantity, closest.quantity])
+    tried = np.vstack([*constraints.neighbours(targets), bids.points, closest.quantity])
     tried = np.clip(tried, least, most)
     ticks, saving = bids.ticks(tried), bids.saving_at(tried)
     choices = []

@@ -35,7 +35,7 @@ _NEARLY_SPENT = 0.001
 _MOST_ROUNDS = 10
 # A mix that spends at least this share is preferred, if it gives up little enough of the saving.
 _FULLY_SPENT = 0.995
-_SAVING_GIVEN_UP_TO_SPEND = 0.007
+_SAVING_GIVEN_UP_TO_SPEND = 0.012
 # The shares of a bin that are tried: an even grid, and multiples of the share that should just fit.
 _EVEN_SHARES = np.linspace(0, 1, 13)
 _SHARE_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.997, 0.999, 1, 1.01, 1.1, 1.5, 2])
