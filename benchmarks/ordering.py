@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.panels import add_data_option, markdown, required_folder
@@ -81,10 +83,43 @@ def service(folder: Path) -> str:
     return markdown(["Panel", *timings, "Replays"], rows)
 
 
+def waste(folder: Path) -> str:
+    """Tabulate waste against service for fresh goods, beside the best base-stock levels.
+
+    A lost sale costs 2, a unit that expires 1, and holding 0.02. Orders arrive the next day.
+    """
+    rows = []
+    for name, life in product(("bakery", "fresh_retail"), (1, 2, 3)):
+        estimator = ShrunkenSAA(
+            Newsvendor(underage=2, overage=0.02),
+            value="sales",
+            date="date",
+            forecast="auto",
+            lead_time=1,
+            shelf_life=life,
+            waste_cost=1,
+            **PROMISED[name],
+        )
+        sales = pd.read_parquet(folder / f"{name}.parquet")
+        frontier = backtest(estimator, sales, horizon=21, origins=6).frontier
+        demand = frontier["lost_sales"] / (1 - frontier["fill_rate"])
+        frontier["wasted"] = frontier["waste"] / demand
+        ours = frontier.iloc[0]
+        base_stock = frontier[frontier["policy"] != "shrunken-saa"]
+        best = base_stock.loc[base_stock["cost"].idxmin()]
+        covers = base_stock[base_stock["policy"] == "cover"]
+        at_our_service = np.interp(ours["fill_rate"], covers["fill_rate"], covers["wasted"])
+        shares = [ours["fill_rate"], ours["wasted"], best["fill_rate"], best["wasted"]]
+        shares += [at_our_service, 1 - ours["cost"] / best["cost"]]
+        rows.append([name, str(life), *(f"{share:.1%}" for share in shares)])
+    header = ["Panel", "Life", "Served", "Wasted", "Base stock: served", "Base stock: wasted"]
+    return markdown([*header, "Base stock: wasted at our service", "Our saving"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ordering", description=__doc__)
     add_data_option(parser)
-    tables = {"replays": replays, "service": service}
+    tables = {"replays": replays, "service": service, "waste": waste}
     parser.add_argument("table", choices=list(tables))
     options = parser.parse_args()
     folder = required_folder(parser, options.data)

@@ -57,12 +57,13 @@ class Shelf:
         """The least cost a day, if each state may choose among its `orders` (states, choices)."""
         cost, following = self._day
         next_states = following[:, None] + orders[..., None]
-        value = np.zeros(len(cost))
+        value = rise = np.zeros(len(cost))
         for _ in range(10_000):
+            last_rise = rise
             rise = cost + (value[next_states] @ CHANCE_OF_DEMAND).min(axis=1) - value
-            if np.ptp(rise) < 1e-6:
-                return float(rise.mean())
-            value += (rise - rise[0]) / 2  # Half steps settle a policy that alternates, too.
+            if np.abs(rise - last_rise).max() < 1e-7:
+                return float(rise[0])  # That of a shelf that starts empty.
+            value = value + rise / 2  # Half steps settle a policy that alternates, too.
         raise RuntimeError("The cost did not settle.")
 
     def optimum(self) -> float:

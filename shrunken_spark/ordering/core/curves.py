@@ -7,11 +7,13 @@ keeps its expected outcome at a few allowed quantities, and is interpolated betw
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, ordered_sum
 from shrunken_spark.mathematics.rounding import nearest
+from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.constraints import Constraints
 from shrunken_spark.ordering.core.projection import Projected
 
@@ -81,6 +83,12 @@ class Curves:
         measures = {name: values for name, values in vars(self).items() if name != "quantity"}
         interpolated = interpolate(quantity, self.quantity, list(measures.values()))
         return Curves(quantity=quantity, **dict(zip(measures, interpolated, strict=True)))
+
+    def up_to(self, most: Array) -> Curves:
+        """The same curves, with every point beyond `most` (K,), and the last, moved there."""
+        is_moved = self.quantity > most
+        is_moved[-1] = True
+        return records.map_arrays(partial(np.where, is_moved), self.at(most), self)
 
 
 def interpolate(quantity: Array, points: Array, curves: list[Array]) -> list[Array]:

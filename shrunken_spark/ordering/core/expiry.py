@@ -20,8 +20,8 @@ from shrunken_spark.ordering.core.projection import Projected
 from shrunken_spark.ordering.core.terms import Terms
 
 # Where the newest units sell first, older ones meet only the demand that later orders leave. Those
-# orders allow for what is left over, so they lie this many standard deviations below mean demand.
-_LATER_ORDER_SHORTFALL = 0.8
+# orders allow for what is left over, so their sum lies this many standard deviations below demand.
+_LATER_ORDER_SHORTFALL = 0.85
 # Over a long life, those orders are merged into at most so many deliveries.
 _MOST_LATER_DELIVERIES = 6
 
@@ -165,9 +165,10 @@ class ExpiryProjection:
 
         edges = np.minimum(np.vstack([arrival, arrival[-1] + spacing]), last_expiry)
         times = np.array([self._periods_until(edge) for edge in edges])
-        mean = np.diff([self.demand.mean_until(time) for time in times], axis=0)
-        deviation = np.sqrt(self.demand.later_variance * np.maximum(np.diff(times, axis=0), 0))
-        quantity = np.maximum(mean - _LATER_ORDER_SHORTFALL * deviation, 0)
+        mean_so_far = np.array([self.demand.mean_until(time) for time in times])
+        deviation = np.sqrt(self.demand.later_variance * np.maximum(times - times[0], 0))
+        ordered_so_far = np.maximum.accumulate(mean_so_far - _LATER_ORDER_SHORTFALL * deviation)
+        quantity = np.diff(ordered_so_far, axis=0)
         policy_count = len(self.inventory.on_hand)
         return _Supply(
             quantity=np.repeat(quantity[:, None], policy_count, axis=1),

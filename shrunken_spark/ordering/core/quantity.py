@@ -24,6 +24,8 @@ from shrunken_spark.ordering.core.terms import Terms
 _MOST_RISK_FROM_ROUNDING = 1.5
 # This keeps a rounding error from moving a quantile that falls exactly on a path.
 _RANK_TOLERANCE = 1e-9
+# These find a need to within a four-thousandth of the needs' range.
+_BISECTIONS = 12
 
 
 class OrderChoice(NamedTuple):
@@ -141,23 +143,31 @@ def _critical_quantile_with_waste(needs: Needs, economics: Economics, holding_co
     """(F, K): the need at which one unit more costs as much in holding and waste as it saves.
 
     The expected cost starts with a slope of minus the shortage cost for each need of shortage.
-    Each need that the order passes adds its own cost to the slope, until that reaches zero.
+    Each need that the order passes adds its own cost to the slope, until that reaches zero. A
+    bisection finds that place several times faster than a sort of all these needs.
     """
     assert needs.waste is not None
-    points = np.concatenate([*needs.shortage, *needs.holding, needs.waste], axis=-1)
-    costs = [
-        *[economics.underage] * len(needs.shortage),
-        *[holding_cost] * len(needs.holding),
-        economics.waste_cost,
+    needs_and_costs = [
+        *((need, economics.underage) for need in needs.shortage),
+        *((need, holding_cost) for need in needs.holding),
+        (needs.waste, economics.waste_cost),
     ]
     paths = needs.waste.shape[-1]
-    ascending = np.argsort(points, axis=-1)
-    cost_by_row = np.stack(np.broadcast_arrays(*costs), axis=-1)
-    slope_added = np.take_along_axis(cost_by_row, ascending // paths, axis=-1).cumsum(axis=-1)
     slope_to_cancel = economics.underage * len(needs.shortage) * paths * (1 - _RANK_TOLERANCE)
-    rank = np.argmax(slope_added >= slope_to_cancel[:, None], axis=-1, keepdims=True)
-    point = np.take_along_axis(ascending, rank, axis=-1)
-    return np.take_along_axis(points, point, axis=-1).squeeze(axis=-1).astype(float)
+
+    # The slope is below zero at `low`, and not at `high`.
+    low = np.minimum.reduce([need.min(axis=-1) for need, _ in needs_and_costs]) - 1
+    high = needs.shortage.max(axis=(0, -1))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        slope_added = sum(
+            cost * (need <= middle[..., None]).view(np.uint8).sum(axis=-1, dtype=np.uint16)
+            for need, cost in needs_and_costs
+        )
+        is_past = slope_added >= slope_to_cancel
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    passed = [np.where(need <= high[..., None], need, -np.inf) for need, _ in needs_and_costs]
+    return np.max(passed, axis=(0, -1)).astype(float)
 
 
 def _cheaper_neighbour(

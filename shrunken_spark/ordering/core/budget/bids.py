@@ -66,9 +66,8 @@ class Bids:
     def of(cls, lines: Lines, order: Array, budget: float) -> Bids:
         """The bids of our policy, whose lines would be the `order` (K,) without a budget."""
         economics = lines.economics
-        quantity = np.minimum(lines.curves.quantity, order)
-        quantity[-1] = order
-        outcome = lines.curves.at(quantity)
+        outcome = lines.curves.up_to(order)
+        quantity = outcome.quantity
         # A lot's waste is the price of all the reviews that it serves, and not of this one alone.
         reviews_lasted = order / np.maximum(economics.later_mean, 1e-30)
         reviews_lasted = np.clip(reviews_lasted, 1, lines.reviews_of_life)
@@ -110,7 +109,8 @@ class Bids:
         is_free = (purchase.unit_cost == 0) & (purchase.supplier_minimum == 0)
         first = np.where(is_free, quantity[-1], np.minimum(forced, quantity[-1]))
         points = np.maximum(np.where(quantity > 0, np.maximum(quantity, smallest), 0), first)
-        (saving,) = interpolate(points, quantity, [saving])
+        if (points != quantity).any():
+            (saving,) = interpolate(points, quantity, [saving])
         no_opening = np.zeros(len(purchase))
         bids = cls(
             purchase=replace(purchase, constraints=constraints),
