@@ -2,7 +2,7 @@
 
 Other packages import from `api` alone. Inside, imports point down this list:
 
-    orders   Today's orders, with their columns and notes. Start at `OrderDecider.decide`.
+    orders   Today's orders, with their columns and notes. Start at `OrderDecider`.
     replay   The same policy run over past sales, to calibrate it and to backtest it.
     groups   Groups of lines that hold whole suppliers, and fit in one task.
     checks   Warnings about the buyer's tables.

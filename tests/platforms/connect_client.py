@@ -89,6 +89,11 @@ with contextlib.ExitStack() as refusals:
     bought = load_model(stored / "model.json").order(past, stock, future=future)
     assert as_pandas(bought)["order"].equals(pd.read_csv(stored / "orders.csv")["order"])
 
+    joint = dict(unit_cost="cost", supplier="region", supplier_minimum=900, shelf_life=9)
+    joint_model = estimator(window=10, **joint).fit(sales)
+    shelf = sales[["store"]].drop_duplicates().assign(on_hand=0)
+    assert_same(*(joint_model.order(frame, shelf, budget=4000) for frame in (data, sales)))
+
     sales.to_csv("sales.csv", index=False)
     assert main(["run", *flags(Path.cwd(), engine="spark", input="sales.csv")]) == 0
     assert (
