@@ -60,6 +60,7 @@ KINDS = (
     "missing_cost",
     "missing_supplier",
     "minimum_out_of_reach",
+    "wasteful_minimum",
     "short_shelf_life",
     # The sales from which orders are made.
     "stale_sales",

@@ -144,7 +144,7 @@ class SummarisedChunk:
     def of_joint_orders(
         cls, layout: Layout, view: View, previous: PreviousRun | None, orders: OrderChunk
     ) -> SummarisedChunk:
-        """Summarise orders that have left their history behind, but for `_with_recent_sales`."""
+        """Summarise regrouped orders. Their only history is the recent sales in `details`."""
         recent = RecentRows.from_column(orders.details[_RECENT_SALES], view)
         exceptions = exceptions_in(orders.keys, layout, recent, orders, previous)
         summary = _summarise_chunk(orders, rows_per_series=1, exceptions=exceptions)

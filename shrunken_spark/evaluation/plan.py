@@ -72,7 +72,7 @@ class BacktestPlan(Settings):
             raise InputError("A backtest runs in calendar order. Name the date column with date.")
         if self.replays_orders(estimator) and (len(self.windows or ()) > 1 or self.policies):
             raise InputError(
-                "With a lead time, a review or another term of ordering, a backtest replays "
+                "With a budget, a lead time or another term of ordering, a backtest replays "
                 "ordering for one window and its own policies. Drop policies, and compare windows "
                 "in a sweep."
             )

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from shrunken_spark.ordering.api import BudgetSummary
-from shrunken_spark.report.formatting import money, number
+from shrunken_spark.report.formatting import money, number, plural
 from shrunken_spark.report.tables import TextTable
 
 
 def sentences(budget: BudgetSummary) -> list[str]:
     """What was spent, and what more money would bring."""
-    spent = f"Spent {money(float(budget.standing.spending))} of {money(budget.budget)}"
+    spent = f"Spent {money(float(budget.outcome.spending))} of {money(budget.budget)}"
     if not budget.lines_cut:
         return [f"{spent}. No line was cut, and more money would buy nothing."]
-    more = budget.next_tenth
-    service = float(budget.standing.service)
+    cut = f"{budget.lines_cut:,} {plural('line', budget.lines_cut)}"
     return [
-        f"{spent}. Without a budget it would be {money(budget.wanted)}, so "
-        f"{budget.lines_cut:,} line(s) were cut.",
-        f"A tenth more would buy another {money(float(more.spending))}. "
-        f"{_effect(float(more.cost))}, and raise the expected service "
-        f"from {service:.1%} to {min(service + more.service, 1):.1%}.",
+        f"{spent}. The budget has cut {cut}, from a total of {money(budget.wanted)}.",
+        _next_tenth(budget),
     ]
 
 
@@ -31,7 +27,12 @@ def largest_cuts_table(budget: BudgetSummary) -> TextTable:
     return TextTable(["line", "wanted", "ordered", "value cut", "expected cost added"], rows)
 
 
-def _effect(change_in_cost: float) -> str:
-    if change_in_cost >= 0:
-        return "That would be stock for later reviews"
-    return f"That would save {number(-change_in_cost)} of expected cost"
+def _next_tenth(budget: BudgetSummary) -> str:
+    more_spent, more_cost, more_service = map(float, budget.next_tenth)
+    bought = f"A tenth more would buy another {money(more_spent)}"
+    if more_cost >= 0:
+        return f"{bought}, which would be stock for later reviews."
+    service = float(budget.outcome.service)
+    now, then = f"{service:.1%}", f"{min(service + more_service, 1):.1%}"
+    rise = "" if now == then else f", and raise the expected service from {now} to {then}"
+    return f"{bought}. That would save {number(-more_cost)} of expected cost{rise}."

@@ -186,14 +186,14 @@ def frontier(replay: InventoryBacktest, measure: str = "mean_stock") -> str:
 
 
 def cost_by_spending(budget: BudgetSummary) -> str:
-    axes = _against_spending(budget, budget.curve.cost, budget.standing.cost)
+    axes = _against_spending(budget, budget.curve.cost, budget.outcome.cost)
     axes.set(ylabel="expected cost", ylim=(0, None))
     axes.yaxis.set_major_formatter(_write_amount)
     return _image(axes)
 
 
 def service_by_spending(budget: BudgetSummary) -> str:
-    axes = _against_spending(budget, budget.curve.service, budget.standing.service)
+    axes = _against_spending(budget, budget.curve.service, budget.outcome.service)
     axes.set(ylabel="expected service", ylim=(None, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return _image(axes)
@@ -206,7 +206,7 @@ def _against_spending(budget: BudgetSummary, curve: Array, at_budget: Array) -> 
     axes.plot(spending, np.interp(spending, budget.curve.spending, curve), color=BLUE)
     if budget.budget <= 2 * budget.wanted:  # A far larger one would squeeze the curve.
         axes.axvline(budget.budget, color=GREY, linestyle="--", label="budget")
-    axes.plot(budget.standing.spending, at_budget, "o", color=ORANGE, label="these orders")
+    axes.plot(budget.outcome.spending, at_budget, "o", color=ORANGE, label="these orders")
     axes.set(xlabel="spending", xlim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.xaxis.set_major_formatter(_write_amount)

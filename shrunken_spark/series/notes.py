@@ -88,6 +88,7 @@ class Note(Enum):
 
     # Other lines have moved its order.
     FILLED_UP = "raised to reach the supplier's minimum"
+    FILL_UP_EXPIRES = "much of what the supplier's minimum adds will expire: check it"
     WAITS_FOR_MINIMUM = "waits: too little is needed yet for the supplier's minimum"
     MINIMUM_OUT_OF_REACH = "the supplier's minimum cannot be reached: none"
     CUT_BY_BUDGET = "cut by the budget"

@@ -44,7 +44,8 @@ def test_it_is_all_but_spent_in_whole_packs_and_within_all_minimums(suppliers, s
     order = cut["order"]
     assert 0.995 * budget <= round((order * items["cost"]).sum(), 6) <= budget
     assert (order % items["pack"] == 0).all() and ((order == 0) | (order >= items["moq"])).all()
-    assert (order <= free["order"]).all()
+    assert (order <= free["order"]).all() and not np.signbit(order).any()
+    assert cut["order_value"].equals((order * items["cost"]).round(2))
     assert cut["note"].fillna("").str.contains("cut by the budget").equals(order < free["order"])
     value = cut["order_value"].groupby(items["supplier"]).transform("sum")
     assert ((value == 0) | (value >= items["minimum"] - 1e-9)).all()
@@ -102,6 +103,26 @@ def test_a_budget_holds_for_goods_that_expire_and_lowers_their_waste():
     assert cut["expected_waste"].sum() < free["expected_waste"].sum() / 2
 
 
+def test_where_the_newest_sell_first_a_cut_line_still_has_its_short_dated_stock():
+    terms = dict(lead_time=0, review=7, shelf_life=10, sold_first="newest", underage=9, unit_cost=1)
+    history = sales(10, 40, "D", skus=["A", "B"]).assign(qty=10.0)
+    shelf = stock([40, 0], skus=["A", "B"], expiry_date="2025-07-03")
+    model = buyer(**COSTS | terms).fit(history)
+    assert model.order(history, shelf)["order"].tolist() == [70, 70]
+    # A's first 40 units would only take the place of those that it has.
+    cut = model.order(history, shelf, budget=60)
+    assert cut["order"].tolist() == [0, 60] and cut["expected_waste"].tolist() == [0, 0]
+    assert cut["expected_cost"][0] == pytest.approx(9 * 30 + 0.1 * 60)
+
+
+def test_a_group_of_suppliers_may_have_no_minimum_at_all(monkeypatch):
+    items = pd.DataFrame({"sku": SKUS, "vendor": [*"aaaaaabbbbbb"], "least": [50, *[np.nan] * 11]})
+    terms = dict(items=items, supplier="vendor", supplier_minimum="least", pack_size=24)
+    in_one_group = with_budget(400, **terms).table
+    monkeypatch.setattr("shrunken_spark.ordering.orders.joint._LINES_PER_GROUP", 3)
+    pd.testing.assert_frame_equal(with_budget(400, **terms).table, in_one_group)
+
+
 def test_a_line_with_an_order_cost_is_not_cut_to_a_few_units():
     order = with_budget(300, order_cost=20, overage=0.01).order
     assert order.sum() == 100 and order[order > 0].min() >= 15
@@ -134,7 +155,7 @@ def test_a_budget_that_is_no_amount_is_refused(budget):
 def test_a_budget_needs_costs_and_must_cover_what_is_forced():
     with pytest.raises(InputError, match=r"Give unit_cost \(--unit-cost\)"):
         weekly_model().order(sales(), stock(), budget=100)
-    with pytest.raises(InputError, match=r"100\.00 is below the 180\.00 that minimum forces"):
+    with pytest.raises(InputError, match=r"100\.00 is below the 180\.00 that must be bought"):
         with_budget(100, minimum=5)
     assert with_budget(200, minimum=5).order.min() == 5
 

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import poisson
 
+from benchmarks.perishables import Shelf, draw_sales
 from shrunken_spark import InputError, backtest, load_model
-from shrunken_spark.ordering.core import records
 from shrunken_spark.mathematics.distributions import DistributionTable
+from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.cumulative import CumulativeDemand
 from shrunken_spark.ordering.core.expiry import ExpiryProjection
 from shrunken_spark.ordering.core.inventory import Cohorts, Inventory
 from shrunken_spark.ordering.core.planning import plan_orders
-from shrunken_spark.ordering.core.simulation import simulate
+from shrunken_spark.ordering.core.simulation import simulate, steady_start
 from tests.ordering.buyer import MONDAY, SKUS, Orders, buyer, lines, ordered, sales, stock
 from tests.ordering.core_inputs import from_one_anchor, terms_of
 
@@ -80,7 +82,7 @@ def random_case(seed, **changes):
 @pytest.mark.parametrize("seed", range(25))
 def test_the_needs_give_the_outcome_of_any_order(seed, backorders):
     projection, by_loops = random_case(seed, backorders=backorders)
-    projected = projection.without_order()
+    projected = projection.needs_for_order()
     for order in (0, 1, 4, 9, 30):
         outcome = np.ravel(projected.outcome(np.array([[float(order)]])))
         assert outcome == pytest.approx(by_loops(order), abs=1e-5)
@@ -206,6 +208,42 @@ def test_where_the_newest_sell_first_older_units_are_wasted():
     )
     assert (oldest["order"], oldest["expected_waste"]) == (0, 2)
     assert (newest["order"], newest["expected_waste"]) == (10, 12)
+
+
+def test_an_order_that_would_sell_first_waits_until_short_dated_stock_is_gone():
+    terms = dict(STEADY, shelf_life=7, review=7, lead_time=0, sold_first="newest")
+    # Any order would waste the 60 units, and only the last day would go without.
+    waiting = ordered(ten_a_day(), dated((60, 5)), **terms).table.loc["A"]
+    assert (waiting["order"], waiting["expected_waste"]) == (0, 0)
+    ordering = ordered(ten_a_day(), dated((10, 0)), **terms).table.loc["A"]
+    assert (ordering["order"], ordering["expected_waste"]) == (70, 10)
+
+
+@pytest.mark.parametrize("sold_first", ["oldest", "newest"])
+def test_orders_are_near_the_optimum_of_the_test_bed(sold_first):
+    shelf = Shelf(life=2, sold_first=sold_first)
+    assert shelf.optimum() == pytest.approx(
+        {"oldest": 2.954, "newest": 3.920}[sold_first], abs=1e-3
+    )
+    costs = shelf.our_costs(draw_sales(200, seed=0), scored=3, forecast="auto")
+    assert costs.mean() < 1.04 * shelf.optimum()
+
+
+@pytest.mark.parametrize(("life", "mean"), [(5, 20), (14, 5)])
+def test_with_a_longer_life_newest_first_is_about_as_cheap_as_the_best_base_stock(life, mean):
+    count, levels = 40, np.arange(2 * mean, 3 * mean + 5)[:, None]
+    costs = dict(underage=3, overage=0.02, waste_cost=3)
+    terms = terms_of(count, sells_oldest_first=False, shelf_life=life, **costs)
+    anchor = DistributionTable.on_grid(np.arange(60.0), poisson.pmf(np.arange(60), mean)[None])
+    known = from_one_anchor(anchor, np.zeros((4, count)), np.ones((4, count)))
+    demand = np.random.default_rng(0).poisson(mean, (70, count)).astype(float)
+
+    def cost(policies, order):
+        start = steady_start(np.full(count, mean), True, terms, policies)
+        return simulate(demand, start, terms, lambda _, stock, __: order(stock)).cost.sum(axis=1)
+
+    ours = cost(1, lambda stock: plan_orders(known, terms, stock, np.ones(1)).order)
+    assert ours < 1.06 * cost(len(levels), lambda stock: (levels - stock.position).clip(0)).min()
 
 
 def test_a_date_within_a_week_counts_for_its_part_of_that_week():

@@ -97,6 +97,12 @@ def test_waste_is_accepted_if_nothing_else_reaches_the_minimum_and_the_order_pay
     assert result.table["expected_waste"]["A"] == pytest.approx(2)
 
 
+def test_a_service_level_that_only_waste_can_keep_draws_a_warning():
+    result = ordered(STEADY, items=items(600), shelf_life=1, forecast="none", **BY_SUPPLIER)
+    assert (result.order == 50).all() and (result.table["expected_waste"] == 40).all()
+    assert result.warnings["wasteful_minimum"].startswith("12 series")
+
+
 def test_a_minimum_that_cannot_be_reached_gives_no_order_and_a_warning():
     result = ordered(STEADY, items=items([600] * 6 + [100] * 6), maximum=20, **SETTINGS)
     assert result.order.tolist() == [0] * 6 + [10] * 6
@@ -111,7 +117,8 @@ def test_a_minimum_may_be_given_once_but_not_in_two_ways():
 
 
 def test_a_line_without_a_supplier_is_ordered_alone():
-    result = ordered(STEADY, items=items(200, vendor=[None, " ", *["x"] * 10]), **SETTINGS)
+    terms = items(200, vendor=[None, " ", *["x"] * 10], depot="east")
+    result = ordered(STEADY, items=terms, **SETTINGS | dict(supplier=["vendor", "depot"]))
     assert result.table["supplier_total"].tolist() == [20, 20, *[200] * 10]
     assert result.warnings["missing_supplier"].startswith("2 series")
 

@@ -83,6 +83,11 @@ _WARNING_FOR_NOTE = {
         predicate="need an order, but got none, as their supplier's minimum cannot be reached",
         fix="Check supplier_minimum, unit_cost and maximum, or order these by hand.",
     ),
+    Note.FILL_UP_EXPIRES: SeriesWording(
+        kind="wasteful_minimum",
+        predicate="were raised so far for their supplier's minimum that much of it will expire",
+        fix="Check their expected_waste. Ask for a lower minimum, or leave these orders out.",
+    ),
     Note.LIFE_SHORTER_THAN_REVIEW: SeriesWording(
         kind="short_shelf_life",
         predicate="have a shelf life that is shorter than their review, and so will run out",

@@ -15,6 +15,7 @@ import numpy as np
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.core.cumulative import CumulativeDemand
 from shrunken_spark.ordering.core.inventory import Inventory
+from shrunken_spark.ordering.core.lots import economic_order_quantity
 from shrunken_spark.ordering.core.needs import Needs
 from shrunken_spark.ordering.core.projection import Projected
 from shrunken_spark.ordering.core.terms import Terms
@@ -103,7 +104,7 @@ class ExpiryProjection:
     inventory: Inventory
     slot_starts: Array
 
-    def without_order(self) -> Projected:
+    def needs_for_order(self) -> Projected:
         """What today's order is needed for."""
         supply = self._supply
         if not self.terms.sells_oldest_first:
@@ -124,6 +125,14 @@ class ExpiryProjection:
         """(F, K): whether some stock expires within the review, and before the order does."""
         is_short_dated = self._is_short_dated(self._supply)[:, None]
         return np.any(is_short_dated & (self._supply.quantity > 0), axis=0)
+
+    def demand_after_arrival(self, slots: Array) -> Array:
+        """(K, P): in so many `slots` (K,) from the order's arrival. They may be infinite."""
+        is_finite = np.isfinite(slots)
+        end = self._arrival + np.where(is_finite, slots, 0)
+        before = self.demand.until(self._periods_until(self._arrival))
+        after = self.demand.until(self._periods_until(end))
+        return np.where(is_finite[:, None], after - before, np.inf)
 
     @property
     def _arrival(self) -> Array:
@@ -159,9 +168,10 @@ class ExpiryProjection:
         """The orders that will follow while older units last. Their own waste is left out."""
         terms = self.terms
         last_expiry = np.where(np.isinf(terms.shelf_life), last_expiry_on_hand, self._order_expiry)
-        later_reviews = np.ceil((last_expiry - terms.protection_interval) / terms.review)
+        first_arrival = terms.lead_time + terms.review * self.reviews_per_lot
+        later_reviews = np.ceil((last_expiry - first_arrival) / terms.review)
         spacing = terms.review * np.maximum(np.ceil(later_reviews / _MOST_LATER_DELIVERIES), 1)
-        arrival = terms.protection_interval + spacing * np.arange(_MOST_LATER_DELIVERIES)[:, None]
+        arrival = first_arrival + spacing * np.arange(_MOST_LATER_DELIVERIES)[:, None]
 
         edges = np.minimum(np.vstack([arrival, arrival[-1] + spacing]), last_expiry)
         times = np.array([self._periods_until(edge) for edge in edges])
@@ -175,6 +185,16 @@ class ExpiryProjection:
             arrival=arrival,
             expiry=np.full(arrival.shape, np.inf),
         )
+
+    @cached_property
+    def reviews_per_lot(self) -> Array:
+        """(K,): the whole reviews that the usual order lasts, at least 1."""
+        terms = self.terms
+        demand = np.maximum(self.demand.later_mean * terms.review_periods, 1e-9)
+        holding_cost = terms.overage * terms.review_periods
+        economic_lot = economic_order_quantity(terms.order_cost, demand, holding_cost)
+        lot = np.maximum.reduce([economic_lot, terms.constraints.step, terms.constraints.min_order])
+        return np.maximum(np.rint(lot / demand), 1)
 
     def _project(self, supply: _Supply) -> Projected:
         """Step from one event to the next, and note what each path leaves unmet."""

@@ -27,9 +27,9 @@ _CRITICAL_RATIO_RANGE = (0.5, 1 - 1e-6)
 class FillUp:
     """The lines of suppliers whose minimums are above their needs. Arrays are (K,).
 
-    A `level` of filling runs from 0 to 2, on a logarithmic scale. Up to 1, the lines last for ever
-    more reviews, but none beyond what it sells before it expires. From there on, that limit is
-    lifted too.
+    A `level` of filling runs from 0 to 2, on a logarithmic scale. From 0 to 1, the lines' cover
+    grows to _MOST_REVIEWS, but each is capped at what it sells before it expires. From 1 to 2, that
+    cap is lifted.
     """
 
     lines: Lines
@@ -72,7 +72,8 @@ class FillUp:
         before = np.empty(len(purchase))
         before[in_turn] = shares_before(share_of_lack[in_turn], purchase.supplier_number[in_turn])
         # The shares are rounded down, so one that is all but 1 may have been enough.
-        enough, just_enough = (np.where(before < whole, above, below) for whole in (1, 1 - 1e-6))
+        enough = np.where(before < 1, above, below)
+        just_enough = np.where(before < 1 - 1e-6, above, below)
         return np.where(purchase.reaches_minimum(just_enough), just_enough, enough), high
 
     def _orders_at(self, level: Array) -> Array:

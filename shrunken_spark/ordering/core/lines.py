@@ -24,7 +24,9 @@ class Purchase:
 
     key_hash: tells the lines apart, and breaks ties in the same way for any partitioning.
     supplier: a hash that the lines of one supplier share. A line without one has its `key_hash`.
-    supplier_minimum: the same for all of a supplier's lines. It is 0 for none.
+    supplier_minimum: the same for all of a supplier's lines. It is 0 for none, and NaN for an
+        empty cell until the supplier's lines have met.
+    has_minimums: whether the settings name such minimums, even if these lines have none.
     constraints: those of a line that is not ordered today allow nothing but zero.
     """
 
@@ -33,6 +35,7 @@ class Purchase:
     supplier_minimum: Array
     unit_cost: Array
     constraints: Constraints
+    has_minimums: bool
 
     def __len__(self) -> int:
         return len(self.key_hash)
@@ -89,8 +92,8 @@ class Lines:
             purchase=purchase,
             economics=Economics.of(
                 terms,
-                later_mean=np.nan_to_num(planned.later_mean),
-                later_variance=np.nan_to_num(planned.later_variance),
+                later_mean=np.nan_to_num(planned.later_mean_per_period),
+                later_variance=np.nan_to_num(planned.later_variance_per_period),
             ),
             order=np.nan_to_num(planned.order),
             unconstrained_order=np.nan_to_num(planned.unconstrained_order),

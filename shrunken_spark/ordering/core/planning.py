@@ -18,8 +18,13 @@ from shrunken_spark.ordering.core.curves import Curves
 from shrunken_spark.ordering.core.expiry import ExpiryProjection
 from shrunken_spark.ordering.core.inventory import Inventory
 from shrunken_spark.ordering.core.needs import Economics
+from shrunken_spark.ordering.core.newest_first import (
+    ordered_every_review,
+    unless_waiting_pays,
+    with_short_dated_stock,
+)
 from shrunken_spark.ordering.core.paths import DemandDistributions
-from shrunken_spark.ordering.core.projection import Outcome, Projected, Projection
+from shrunken_spark.ordering.core.projection import Projected, Projection
 from shrunken_spark.ordering.core.quantity import cheapest_order, order_for_service
 from shrunken_spark.ordering.core.terms import Terms
 
@@ -44,7 +49,7 @@ class PlannedOrders:
 
     curves: the outcome of other quantities.
     need_variance: that of the need until the next order arrives.
-    later_mean, later_variance: of a period's demand after the review.
+    later_mean_per_period, later_variance_per_period: of the demand after the review.
     most_without_waste: the largest order whose last unit is unlikely to expire.
     """
 
@@ -56,8 +61,8 @@ class PlannedOrders:
     stockout_before_arrival: Array
     curves: Curves | None
     need_variance: Array
-    later_mean: Array
-    later_variance: Array
+    later_mean_per_period: Array
+    later_variance_per_period: Array
     most_without_waste: Array
 
     @classmethod
@@ -113,7 +118,7 @@ def plan_orders(
             inventory=records.take(inventory, series),
             slot_starts=slot_starts[:, series],
         )
-        projected = projection.without_order()
+        projected = projection.needs_for_order()
         planned = _plan_block(projection, projected, holding_factor[:, series])
         if with_curves:
             planned = _with_curves(planned, projection, projected)
@@ -136,11 +141,14 @@ def _plan_block(
     else:
         choice = order_for_service(projected, terms, economics, holding_factor)
 
-    order = choice.order
     if isinstance(projection, ExpiryProjection) and not terms.sells_oldest_first:
-        order, outcome = _sold_before_older_stock(projection, order, economics)
+        if terms.has_costs:
+            choice = ordered_every_review(
+                projection, projected.needs, economics, holding_factor, choice
+            )
+        order, outcome = unless_waiting_pays(projection, choice.order, economics)
     else:
-        outcome = projected.outcome(order)
+        order, outcome = choice.order, projected.outcome(choice.order)
     arriving_with_order = projection.inventory.due[terms.lead_time, :, np.arange(len(terms))].T
     return replace(
         PlannedOrders.unplanned(order.shape, curves=None),
@@ -159,11 +167,15 @@ def _with_curves(
     terms = projection.terms
     can_rise = terms.has_supplier_minimum
     curves = Curves.of(projected, planned.order, terms.constraints, above_order=can_rise)
+    if isinstance(projection, ExpiryProjection) and not terms.sells_oldest_first:
+        curves = with_short_dated_stock(projection, curves)
     planned = replace(planned, curves=curves)
     if terms.needs_usual_demand.any():
         demand = projection.demand
         planned = replace(
-            planned, later_mean=demand.later_mean, later_variance=demand.later_variance
+            planned,
+            later_mean_per_period=demand.later_mean,
+            later_variance_per_period=demand.later_variance,
         )
     if not can_rise:
         return planned
@@ -177,30 +189,6 @@ def _with_curves(
         need_variance=projected.largest_need.var(axis=-1),
         most_without_waste=most_without_waste,
     )
-
-
-def _sold_before_older_stock(
-    projection: ExpiryProjection, order: Array, economics: Economics
-) -> tuple[Array, Outcome]:
-    """The order (F, K) and its outcome, where the newest units sell first.
-
-    There an order can make older stock expire, which its needs show only roughly. So it is
-    projected again, and dropped if it would cost more than ordering nothing.
-    """
-
-    def cost(outcome: Outcome) -> Array:
-        holding = economics.overage * outcome.held
-        return holding + economics.underage * outcome.short + economics.waste_cost * outcome.wasted
-
-    nothing = np.zeros_like(order)
-    with_order = projection.with_order(order).outcome(nothing)
-    may_drop = projection.has_short_dated_stock & (economics.constraints.minimum <= 0)
-    if not (projection.terms.has_costs and may_drop.any()):
-        return order, with_order
-    without_order = projection.with_order(nothing).outcome(nothing)
-    is_dropped = may_drop & (cost(without_order) < cost(with_order))
-    outcome = Outcome(*np.where(is_dropped, without_order, with_order))
-    return np.where(is_dropped, 0.0, order), outcome
 
 
 def _economics(terms: Terms, demand: CumulativeDemand) -> Economics:

@@ -82,7 +82,7 @@ class Projection:
     inventory: Inventory
     slot_starts: Array
 
-    def without_order(self) -> Projected:
+    def needs_for_order(self) -> Projected:
         """What today's order is needed for."""
         stock, has_run_out = self._until_arrival()
         return self._through_review(stock, stockout_before_arrival=has_run_out.mean(axis=-1))

@@ -10,6 +10,7 @@ import numpy as np
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.rounding import nearest
 from shrunken_spark.ordering.core import records
+from shrunken_spark.ordering.core.kinks import KinkedCost
 from shrunken_spark.ordering.core.lots import (
     COST_TOLERANCE,
     cheapest_lot,
@@ -24,8 +25,6 @@ from shrunken_spark.ordering.core.terms import Terms
 _MOST_RISK_FROM_ROUNDING = 1.5
 # This keeps a rounding error from moving a quantile that falls exactly on a path.
 _RANK_TOLERANCE = 1e-9
-# These find a need to within a four-thousandth of the needs' range.
-_BISECTIONS = 12
 
 
 class OrderChoice(NamedTuple):
@@ -43,7 +42,8 @@ def cheapest_order(
     if needs.waste is None:
         unconstrained = _critical_quantile(needs, economics.underage, holding_cost)
     else:
-        unconstrained = _critical_quantile_with_waste(needs, economics, holding_cost)
+        cost = KinkedCost.of_holding_and_shortage(needs, economics.underage, holding_cost)
+        unconstrained = cost.plus(needs.waste, economics.waste_cost).best_order()
     has_lots = economics.has_lots
     order = np.zeros(unconstrained.shape)
     if not has_lots.all():
@@ -137,37 +137,6 @@ def _critical_quantile(needs: Needs, shortage_cost: Array, holding_cost: Array) 
 
     quantile = np.take_along_axis(ascending_points, np.maximum(rank, 0)[..., None], axis=-1)
     return quantile.squeeze(axis=-1).astype(float)
-
-
-def _critical_quantile_with_waste(needs: Needs, economics: Economics, holding_cost: Array) -> Array:
-    """(F, K): the need at which one unit more costs as much in holding and waste as it saves.
-
-    The expected cost starts with a slope of minus the shortage cost for each need of shortage.
-    Each need that the order passes adds its own cost to the slope, until that reaches zero. A
-    bisection finds that place several times faster than a sort of all these needs.
-    """
-    assert needs.waste is not None
-    needs_and_costs = [
-        *((need, economics.underage) for need in needs.shortage),
-        *((need, holding_cost) for need in needs.holding),
-        (needs.waste, economics.waste_cost),
-    ]
-    paths = needs.waste.shape[-1]
-    slope_to_cancel = economics.underage * len(needs.shortage) * paths * (1 - _RANK_TOLERANCE)
-
-    # The slope is below zero at `low`, and not at `high`.
-    low = np.minimum.reduce([need.min(axis=-1) for need, _ in needs_and_costs]) - 1
-    high = needs.shortage.max(axis=(0, -1))
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        slope_added = sum(
-            cost * (need <= middle[..., None]).view(np.uint8).sum(axis=-1, dtype=np.uint16)
-            for need, cost in needs_and_costs
-        )
-        is_past = slope_added >= slope_to_cancel
-        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-    passed = [np.where(need <= high[..., None], need, -np.inf) for need, _ in needs_and_costs]
-    return np.max(passed, axis=(0, -1)).astype(float)
 
 
 def _cheaper_neighbour(

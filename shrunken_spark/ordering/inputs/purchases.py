@@ -24,7 +24,7 @@ class Suppliers:
 
     labels: a row for each series, with the columns of `supplier` as text. None is an empty cell.
     key_hash, identity: (K,), as `key_hash` and `supplier` in `Purchase`.
-    is_missing: (K,), whether the setting names columns, and all of a series' cells there are empty.
+    is_missing: (K,), whether any of a series' cells in those columns is empty.
     """
 
     labels: pd.DataFrame
@@ -41,16 +41,14 @@ class Suppliers:
             index=range(len(key_hash)),
             dtype=object,
         )
-        # A column that is a key is never empty, so it does not show that a supplier is known.
-        described = [name for name in names if name not in chunk.keys] or list(names)
-        is_alone = labels[described].isna().all(axis=1).to_numpy()
+        is_missing = labels.isna().any(axis=1).to_numpy(dtype=bool)
         # The salt keeps a supplier apart from a line whose key has the same text.
         identity = hash_bits(key_hashes(labels.fillna("")) + _SUPPLIER_SALT)
         return cls(
             labels=labels,
             key_hash=key_hash,
-            identity=np.where(is_alone, key_hash, identity),
-            is_missing=is_alone & bool(names),
+            identity=np.where(is_missing, key_hash, identity) if names else key_hash,
+            is_missing=is_missing,
         )
 
     def purchase(self, terms: Terms, is_ordered: Array) -> Purchase:
@@ -64,6 +62,7 @@ class Suppliers:
             supplier=self.identity,
             supplier_minimum=np.where(has_minimum, terms.supplier_minimum, 0),
             unit_cost=np.nan_to_num(terms.unit_cost),
+            has_minimums=terms.has_supplier_minimum,
             constraints=terms.constraints.without_orders(~is_ordered),
         )
 

@@ -28,11 +28,11 @@ class Cut(NamedTuple):
     added_cost: float
 
 
-class Standing(NamedTuple):
+class SpendingOutcome(NamedTuple):
     """Where some spending leaves all lines. Each field may also be an array, for a curve.
 
     cost: the expected cost of holding, shortage and waste, until the next orders arrive.
-    service: the share of the lines in demand that are expected not to run out until then.
+    service: the share of lines expected not to run out until then, of those that can be ordered.
     """
 
     spending: Array
@@ -44,15 +44,15 @@ class Standing(NamedTuple):
 class BudgetSummary:
     """The summaries of chunks add up. The arrays' rows are the spending, the cost and the risk.
 
-    at_least, at_budget: (3,), their sums for the least that must be bought, and for the orders.
+    at_forced_spending, at_budget: (3,), their sums for what must be bought, and for the orders.
     by_bin: (3, BINS), what the steps in each bin of prices add to those sums.
     """
 
     budget: float
-    lines_in_demand: int
+    orderable_lines: int
     lines_cut: int
     largest_cuts: tuple[Cut, ...]
-    at_least: Array
+    at_forced_spending: Array
     at_budget: Array
     by_bin: Array
 
@@ -60,13 +60,13 @@ class BudgetSummary:
     def of(cls, budget: float, allocation: Allocation, orders: OrderChunk) -> BudgetSummary:
         lines, bids = orders.lines, orders.bids
         assert lines is not None and bids is not None
-        is_in_demand = lines.purchase.constraints.maximum > 0
+        can_be_ordered = lines.purchase.constraints.maximum > 0
 
         def measures(quantity: Array) -> Array:
             outcome = lines.curves.at(quantity)
             cost = lines.review_cost(outcome) + lines.waste_cost(outcome)
             value = quantity * lines.purchase.unit_cost
-            return np.where(is_in_demand, [value, cost, outcome.risk], 0)
+            return np.where(can_be_ordered, [value, cost, outcome.risk], 0)
 
         order = allocation.quantities(bids)
         at_points, at_budget = measures(bids.quantity), measures(order)
@@ -83,17 +83,17 @@ class BudgetSummary:
                 key_hash=int(bids.purchase.key_hash[line]),
                 key=key_text_at(orders.keys, line),
                 wanted=float(orders.order[line]),
-                order=float(order[line]),
+                order=abs(float(order[line])),  # Never -0.0.
                 added_cost=float(-cost_saved[line]),
             )
             for line in largest[is_cut[largest]]
         ]
         return cls(
             budget=budget,
-            lines_in_demand=int(is_in_demand.sum()),
+            orderable_lines=int(can_be_ordered.sum()),
             lines_cut=int(is_cut.sum()),
             largest_cuts=tuple(sorted(cuts, reverse=True)),
-            at_least=at_points[:, 0].sum(axis=-1),
+            at_forced_spending=at_points[:, 0].sum(axis=-1),
             at_budget=at_budget.sum(axis=-1),
             by_bin=np.array(by_bin),
         )
@@ -102,24 +102,24 @@ class BudgetSummary:
         cuts = sorted(self.largest_cuts + other.largest_cuts, reverse=True)
         return replace(
             self,
-            lines_in_demand=self.lines_in_demand + other.lines_in_demand,
+            orderable_lines=self.orderable_lines + other.orderable_lines,
             lines_cut=self.lines_cut + other.lines_cut,
             largest_cuts=tuple(cuts[:_CUTS_LISTED]),
-            at_least=self.at_least + other.at_least,
+            at_forced_spending=self.at_forced_spending + other.at_forced_spending,
             at_budget=self.at_budget + other.at_budget,
             by_bin=self.by_bin + other.by_bin,
         )
 
     @property
-    def curve(self) -> Standing:
+    def curve(self) -> SpendingOutcome:
         """From the least spending up to all that the lines want, as the price on money falls."""
         from_highest_price = self.by_bin[:, ::-1]
         steps = from_highest_price[:, from_highest_price.any(axis=0)]
-        return self._standing(np.column_stack([self.at_least, steps]).cumsum(axis=1))
+        return self._outcome_of(np.column_stack([self.at_forced_spending, steps]).cumsum(axis=1))
 
     @property
-    def standing(self) -> Standing:
-        return self._standing(self.at_budget)
+    def outcome(self) -> SpendingOutcome:
+        return self._outcome_of(self.at_budget)
 
     @property
     def wanted(self) -> float:
@@ -127,15 +127,15 @@ class BudgetSummary:
         return float(self.curve.spending[-1])
 
     @property
-    def next_tenth(self) -> Standing:
+    def next_tenth(self) -> SpendingOutcome:
         """The changes that a tenth more money would bring, as far as the lines want it."""
         curve = self.curve
         now, then = (
             np.array([np.interp(budget, curve.spending, measure) for measure in curve])
             for budget in (self.budget, (1 + _NEXT_SHARE) * self.budget)
         )
-        return Standing(*(then - now))
+        return SpendingOutcome(*(then - now))
 
-    def _standing(self, sums: Array) -> Standing:
+    def _outcome_of(self, sums: Array) -> SpendingOutcome:
         spending, cost, risk = sums
-        return Standing(spending, cost, service=1 - risk / max(self.lines_in_demand, 1))
+        return SpendingOutcome(spending, cost, service=1 - risk / max(self.orderable_lines, 1))

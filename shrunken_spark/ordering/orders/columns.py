@@ -11,6 +11,8 @@ from shrunken_spark.ordering.orders.chunk_plan import ChunkPlan
 from shrunken_spark.series.notes import Note, joined_notes
 from shrunken_spark.specification import Specification
 
+_DECIMALS_OF_MONEY = 9
+
 
 def order_types(
     settings: Specification, period_type: str, *, has_expiry_dates: bool = False
@@ -66,8 +68,13 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         "note": joined_notes(flags, plan.outlook.note_details),
         "period_start": calendar.output_column(slots.first[:1]).repeat(len(plan)),
         "period_end": calendar.output_column(slots.last[:1]).repeat(len(plan)),
-        "order_value": plan.order * plan.terms.unit_cost,
+        "order_value": without_rounding_noise(plan.order * plan.terms.unit_cost),
         "expected_waste": planned.waste,
         "supplier_total": np.full(len(plan), np.nan),  # It is known once a supplier's lines meet.
         **{name: labels[name].to_numpy() for name in plan.chunk.schema.layout.supplier_columns},
     }
+
+
+def without_rounding_noise(money: Array) -> Array:
+    """So that 134 units at 0.30 are worth 40.2, and not 40.199999999999996."""
+    return money.round(_DECIMALS_OF_MONEY)

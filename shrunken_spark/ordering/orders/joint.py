@@ -11,19 +11,22 @@ import numpy as np
 
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass
-from shrunken_spark.ordering.checks.order_checks import OrderChecks
+from shrunken_spark.ordering.checks.order_checks import TALLIED_NOTES, OrderChecks
 from shrunken_spark.ordering.core.budget.bids import BINS, Bids
 from shrunken_spark.ordering.core.budget.search import Allocation, BudgetSearch
 from shrunken_spark.ordering.core.suppliers import meet_minimums
 from shrunken_spark.ordering.groups import SupplierGroups
 from shrunken_spark.ordering.inputs.purchases import Suppliers, with_agreed_minimums
 from shrunken_spark.ordering.orders.budget_summary import BudgetSummary
+from shrunken_spark.ordering.orders.columns import without_rounding_noise
 from shrunken_spark.ordering.orders.order_chunk import ORDER_BEFORE_BUDGET, OWN_ORDER, OrderChunk
 from shrunken_spark.series.keys import key_text_at
-from shrunken_spark.series.notes import Note
+from shrunken_spark.series.notes import Note, with_note
 from shrunken_spark.series.tally import Tally
 
 _LINES_PER_GROUP = 25_000
+# A line draws a warning if a fill-up wastes more than this share of its order.
+_LARGE_SHARE_WASTED = 0.25
 _SUMMARY_BYTES = 32 * BINS
 
 Orders = Chunks[OrderChunk]
@@ -103,20 +106,19 @@ def _with_minimums_met(orders: OrderChunk) -> OrderChunk:
     order, cannot_reach = meet_minimums(lines)
 
     is_held_back = order < lines.order
+    more_wasted = lines.curves.at(order).wasted - lines.curves.at(lines.order).wasted
     flags = {
-        Note.FILLED_UP: order > lines.order,
         Note.WAITS_FOR_MINIMUM: is_held_back & ~cannot_reach,
         Note.MINIMUM_OUT_OF_REACH: is_held_back & cannot_reach,
+        Note.FILL_UP_EXPIRES: (order > 0) & (more_wasted > _LARGE_SHARE_WASTED * order),
     }
-    out_of_reach = Tally.of(
-        flags[Note.MINIMUM_OUT_OF_REACH], np.zeros(len(order)), partial(key_text_at, orders.keys)
-    )
-    return replace(
-        orders.moved_to(order, flags),
-        lines=lines,
-        order_checks=orders.order_checks
-        + OrderChecks(noted={Note.MINIMUM_OUT_OF_REACH: out_of_reach}),
-    )
+    key_of = partial(key_text_at, orders.keys)
+    equal_sizes = np.zeros(len(order))
+    tallies = {
+        note: Tally.of(flags[note], equal_sizes, key_of) for note in flags if note in TALLIED_NOTES
+    }
+    checks = orders.order_checks + OrderChecks(noted=tallies)
+    return replace(orders.moved_to(order, flags), lines=lines, order_checks=checks)
 
 
 def _with_bids(budget: float, orders: OrderChunk) -> OrderChunk:
@@ -137,7 +139,10 @@ def _finished(orders: OrderChunk) -> OrderChunk:
         _, supplier = np.unique(_suppliers_of(orders).identity, return_inverse=True)
         # An order without a cost makes its supplier's total unknown.
         value = np.where(orders.order > 0, columns["order_value"], 0)
-        columns["supplier_total"] = np.bincount(supplier, value)[supplier]
+        columns["supplier_total"] = without_rounding_noise(np.bincount(supplier, value))[supplier]
     if orders.lines is not None:
         details[OWN_ORDER] = orders.lines.order
+        # This is known only now, since the budget may have taken a fill-up away again.
+        is_filled_up = orders.order > orders.lines.order
+        columns["note"] = with_note(columns["note"], Note.FILLED_UP, is_filled_up)
     return replace(orders, columns=columns, details=details, suppliers=None, lines=None, bids=None)

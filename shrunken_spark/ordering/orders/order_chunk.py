@@ -17,6 +17,7 @@ from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.budget.bids import Bids
 from shrunken_spark.ordering.core.lines import Lines
 from shrunken_spark.ordering.inputs.purchases import Suppliers
+from shrunken_spark.ordering.orders.columns import without_rounding_noise
 from shrunken_spark.series.notes import Note, with_note
 from shrunken_spark.shrinkage.outputs import DecisionChunk
 
@@ -90,10 +91,11 @@ class OrderChunk(DecisionChunk):
         """With other quantities (K,), all that follows from them, and these further notes."""
         lines = self.lines
         assert lines is not None
+        order = order + 0.0  # This turns -0.0 into 0.0, which a file would show with its sign.
         outcome = lines.curves.at(order)
         after_move = {
             "order": order,
-            "order_value": order * lines.purchase.unit_cost,
+            "order_value": without_rounding_noise(order * lines.purchase.unit_cost),
             "expected_cost": lines.review_cost(outcome),
             "expected_waste": outcome.wasted,
         }

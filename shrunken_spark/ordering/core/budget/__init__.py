@@ -2,7 +2,7 @@
 
     search     The passes that find one price on money, and spend what that price leaves.
     knapsack   The best mix of the few lines that lie closest to that price.
-    moves      What the search sends back to the lines: each changes their quantities.
+    actions    What the search sends back to the lines: each changes their quantities.
     bids       What each line would buy at each price.
 
 Money is counted in whole ticks, so that its sums are exact in any order.

@@ -23,7 +23,10 @@ BINS = math.ceil(-2 * math.log(_LOWEST_PRICE) / _BIN_WIDTH)
 _DIGITS = 12
 # A value that is above a whole number of ticks only by the rounding of a product counts as that.
 _TICK_TOLERANCE = 0.01
-# A buyer's rule has its quantities cut by shares of this size.
+# The saving of less than this share of an order is too small to be told from rounding errors.
+_SIZEABLE_SHARE = 0.01
+_CLEARLY_LESS = 0.95
+# A baseline has its quantities cut by shares of this size.
 _EVEN_CUTS = np.linspace(0, 1, 9)
 
 
@@ -45,22 +48,22 @@ class Bids:
     """The steps of K lines. Step g leads from point g to point g + 1.
 
     quantity: (G, K), ascending from what a line must buy up to what it buys without a budget.
-    points, saving: quantities over that range, and the expected cost that each saves. They are the
-        same as `quantity`, but for those that an opening passes over.
+        With suppliers' minimums it has one more row than the curve, for the bundle.
+    curve_quantity, saving: quantities over that same range, and the expected cost that each saves.
     price_bin: (G - 1, K), what each step saves for a unit of money. It never rises.
-    opening: (K,), the line's part of the best way to reach its supplier's minimum. These parts are
+    bundle: (K,), the line's part of the best way to reach its supplier's minimum. These parts are
         each line's first step, and are bought together or not at all.
-    opening_ticks: (K,), the value of that whole bundle. It is 0 for a line without a minimum.
+    bundle_ticks: (K,), the value of that whole bundle. It is 0 for a line without a minimum.
     """
 
     purchase: Purchase
     tick: float
     quantity: Array
-    points: Array
+    curve_quantity: Array
     saving: Array
     price_bin: Array
-    opening: Array
-    opening_ticks: Array
+    bundle: Array
+    bundle_ticks: Array
 
     @classmethod
     def of(cls, lines: Lines, order: Array, budget: float) -> Bids:
@@ -77,7 +80,7 @@ class Bids:
         share_not_bought = 1 - quantity / np.where(order > 0, order, 1)
         cost += np.where(quantity > 0, economics.order_cost * share_not_bought, 0)
         saving = np.maximum.accumulate(cost[0] - cost)
-        return cls._from_savings(lines.purchase, quantity, saving, economics.order_cost > 0, budget)
+        return cls._from_savings(lines.purchase, quantity, saving, budget)
 
     @classmethod
     def for_even_cuts(cls, purchase: Purchase, order: Array, budget: float) -> Bids:
@@ -86,7 +89,7 @@ class Bids:
         quantity[-1] = order
         share = quantity / np.where(order > 0, order, 1)
         saving = order * purchase.unit_cost * (share - share**2 / 2)
-        return cls._from_savings(purchase, quantity, saving, np.zeros(len(order), bool), budget)
+        return cls._from_savings(purchase, quantity, saving, budget)
 
     @classmethod
     def _from_savings(
@@ -94,14 +97,10 @@ class Bids:
         purchase: Purchase,
         quantity: Array,
         saving: Array,
-        has_order_cost: Array,
         budget: float,
     ) -> Bids:
         constraints = purchase.constraints
-        # With an order cost, no order pays that is below the one which saves the most per unit.
-        saving_per_unit = saving / np.where(quantity > 0, quantity, np.inf)
-        best_point = len(quantity) - 1 - saving_per_unit[::-1].argmax(axis=0)
-        smallest = np.where(has_order_cost, quantity[best_point, np.arange(len(purchase))], 0)
+        smallest = _least_worth_ordering(quantity, saving)
         constraints = replace(constraints, min_order=np.maximum(constraints.min_order, smallest))
 
         # What a line must buy, and what is free, takes no part in the bidding.
@@ -111,18 +110,18 @@ class Bids:
         points = np.maximum(np.where(quantity > 0, np.maximum(quantity, smallest), 0), first)
         if (points != quantity).any():
             (saving,) = interpolate(points, quantity, [saving])
-        no_opening = np.zeros(len(purchase))
+        no_bundle = np.zeros(len(purchase))
         bids = cls(
             purchase=replace(purchase, constraints=constraints),
             tick=tick_of(budget),
             quantity=points,
-            points=points,
+            curve_quantity=points,
             saving=saving,
             price_bin=_price_bins(points, saving, purchase.unit_cost),
-            opening=no_opening,
-            opening_ticks=no_opening,
+            bundle=no_bundle,
+            bundle_ticks=no_bundle,
         )
-        return bids._with_openings(ticks_in(budget)) if purchase.supplier_minimum.any() else bids
+        return bids._with_bundles(ticks_in(budget)) if purchase.has_minimums else bids
 
     def __len__(self) -> int:
         return len(self.purchase)
@@ -132,7 +131,7 @@ class Bids:
         return np.ceil(quantity * self.purchase.unit_cost / self.tick - _TICK_TOLERANCE)
 
     def saving_at(self, quantity: Array) -> Array:
-        (saving,) = interpolate(quantity, self.points, [self.saving])
+        (saving,) = interpolate(quantity, self.curve_quantity, [self.saving])
         return saving
 
     def bought_from(self, price_bin: int) -> Array:
@@ -140,28 +139,28 @@ class Bids:
         steps = (self.price_bin >= price_bin).sum(axis=0)
         return self.quantity[steps, np.arange(len(self))]
 
-    def _with_openings(self, budget_ticks: int) -> Bids:
+    def _with_bundles(self, budget_ticks: int) -> Bids:
         """Make the best steps that reach each supplier's minimum into one step of all its lines."""
         purchase = self.purchase
         totals = purchase.supplier_totals
         has_minimum = purchase.supplier_minimum > 0
-        opening = np.where(has_minimum, self._best_way_to_minimum(budget_ticks), self.quantity[0])
+        bundle = np.where(has_minimum, self._best_way_to_minimum(budget_ticks), self.quantity[0])
         is_forced = totals(self.quantity[0]) > 0
-        first = np.where(is_forced, opening, self.quantity[0])
-        quantity = np.vstack([first, np.maximum(self.quantity, opening)])
+        first = np.where(is_forced, bundle, self.quantity[0])
+        quantity = np.vstack([first, np.maximum(self.quantity, bundle)])
 
-        value = np.maximum(totals(opening * purchase.unit_cost), 1e-300)
-        opening_bin = np.maximum(_bin_of(totals(self.saving_at(opening)) / value), 1)
-        opening_bin = np.where(has_minimum & ~is_forced, opening_bin, BINS)
-        # No later step may be bought before the opening.
-        price_bin = np.vstack([opening_bin, np.minimum(self.price_bin, opening_bin - 1)])
+        value = np.maximum(totals(bundle * purchase.unit_cost), 1e-300)
+        bundle_bin = np.maximum(_bin_of(totals(self.saving_at(bundle)) / value), 1)
+        bundle_bin = np.where(has_minimum & ~is_forced, bundle_bin, BINS)
+        # No later step may be bought before the bundle.
+        price_bin = np.vstack([bundle_bin, np.minimum(self.price_bin, bundle_bin - 1)])
         is_bundled = has_minimum & ~is_forced
         return replace(
             self,
             quantity=quantity,
             price_bin=np.minimum(price_bin, BINS - 1).astype(np.int16),
-            opening=np.where(is_bundled, opening, 0),
-            opening_ticks=np.where(is_bundled, totals(self.ticks(opening)), 0),
+            bundle=np.where(is_bundled, bundle, 0),
+            bundle_ticks=np.where(is_bundled, totals(self.ticks(bundle)), 0),
         )
 
     def _best_way_to_minimum(self, budget_ticks: int) -> Array:
@@ -206,6 +205,19 @@ class Bids:
         is_raised = np.zeros(len(self), dtype=bool)
         is_raised[cheapest] = can_reach[cheapest]
         return np.where(is_raised, raised, quantity)
+
+
+def _least_worth_ordering(quantity: Array, saving: Array) -> Array:
+    """(K,): the quantity that saves the most per unit, if the first units save clearly less.
+
+    That is so with an order cost, and where the first units only make older ones expire.
+    """
+    line = np.arange(quantity.shape[-1])
+    is_sizeable = quantity > _SIZEABLE_SHARE * quantity[-1]
+    saving_per_unit = np.where(is_sizeable, saving / np.maximum(quantity, 1e-30), 0)
+    best, first = saving_per_unit.argmax(axis=0), is_sizeable.argmax(axis=0)
+    starts_poorly = saving_per_unit[first, line] < _CLEARLY_LESS * saving_per_unit[best, line]
+    return np.where(starts_poorly, quantity[best, line], 0)
 
 
 def _price_bins(quantity: Array, saving: Array, unit_cost: Array) -> Array:

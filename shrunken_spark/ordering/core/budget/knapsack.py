@@ -25,7 +25,7 @@ _PACKS_TRIED = np.arange(-3, 4)[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Closest:
+class MarginalLines:
     """Up to MOST_LINES lines. Those of several chunks add up to the closest of them all.
 
     quantity: (N,), what each has so far. supplier_ticks: what its supplier's lines have together.
@@ -38,13 +38,13 @@ class Closest:
     distance: Array
 
     @classmethod
-    def of(cls, bids: Bids, quantity: Array, price_bin: int) -> Closest:
+    def of(cls, bids: Bids, quantity: Array, price_bin: int) -> MarginalLines:
         is_step = np.diff(bids.quantity, axis=0) > 0
         has_steps = bids.quantity[-1] > bids.quantity[0]
         distance = np.abs(bids.price_bin.astype(np.int64) - price_bin)
-        # A large supplier's opening must not fill the list with its lines.
+        # A large supplier's bundle must not fill the list with its lines.
         line_count = bids.purchase.supplier_totals(has_steps)
-        distance[0, (bids.opening > 0) & (line_count > MOST_LINES // 2)] = BINS
+        distance[0, (bids.bundle > 0) & (line_count > MOST_LINES // 2)] = BINS
         everything = cls(
             bids=bids,
             quantity=quantity,
@@ -53,11 +53,11 @@ class Closest:
         )
         return everything._closest_among(np.flatnonzero(has_steps))
 
-    def __add__(self, other: Closest) -> Closest:
+    def __add__(self, other: MarginalLines) -> MarginalLines:
         both = records.concatenate([self, other])
         return both._closest_among(np.arange(len(both.bids)))
 
-    def _closest_among(self, lines: Array) -> Closest:
+    def _closest_among(self, lines: Array) -> MarginalLines:
         order = np.lexsort((self.bids.purchase.key_hash[lines], self.distance[lines]))
         return records.take(self, lines[order[:MOST_LINES]])
 
@@ -73,7 +73,7 @@ class Mixes(NamedTuple):
         return Mixes(self.ticks[chosen], self.saving[chosen], self.quantity[chosen])
 
 
-def best_mixes(closest: Closest, most_ticks: float, price_bin: int) -> Mixes:
+def best_mixes(closest: MarginalLines, most_ticks: float, price_bin: int) -> Mixes:
     """For each range of money up to `most_ticks`, a good allowed mix of the closest lines."""
     bids = closest.bids
     purchase = bids.purchase
@@ -100,13 +100,13 @@ def best_mixes(closest: Closest, most_ticks: float, price_bin: int) -> Mixes:
     return mixes
 
 
-def _choices_by_line(closest: Closest) -> list[Mixes]:
+def _choices_by_line(closest: MarginalLines) -> list[Mixes]:
     """For each line, the distinct allowed quantities that it tries."""
     bids = closest.bids
     constraints = bids.purchase.constraints
     least, most = bids.quantity[0], bids.quantity[-1]
     targets = np.vstack([_SHARES_TRIED * most, closest.quantity + _PACKS_TRIED * constraints.step])
-    tried = np.vstack([*constraints.neighbours(targets), bids.points, closest.quantity])
+    tried = np.vstack([*constraints.neighbours(targets), bids.curve_quantity, closest.quantity])
     tried = np.clip(tried, least, most)
     ticks, saving = bids.ticks(tried), bids.saving_at(tried)
     choices = []

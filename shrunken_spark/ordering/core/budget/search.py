@@ -1,4 +1,4 @@
-"""Find the moves that spend a budget best. Each `await` is one pass over the bids of all chunks.
+"""Find the actions that spend a budget best. Each `await` is one pass over the bids of all chunks.
 
 Nothing that the search holds grows with the number of lines.
 """
@@ -16,21 +16,21 @@ from shrunken_spark.engines.passes import Pass
 from shrunken_spark.errors import InputError
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.core import records
-from shrunken_spark.ordering.core.budget.bids import BINS, Bids, tick_of, ticks_in
-from shrunken_spark.ordering.core.budget.knapsack import Closest, best_mixes
-from shrunken_spark.ordering.core.budget.moves import (
+from shrunken_spark.ordering.core.budget.actions import (
+    Actions,
     BuyAtPrice,
     BuyFirstStep,
-    Moves,
     SetQuantities,
     first_steps,
     most_affordable,
     quantities_after,
 )
+from shrunken_spark.ordering.core.budget.bids import BINS, Bids, tick_of, ticks_in
+from shrunken_spark.ordering.core.budget.knapsack import MarginalLines, best_mixes
 
 ResultT = TypeVar("ResultT")
 
-# Once at most this share of the budget is left, so is about that share of the best saving.
+# Leaving this share of the budget unspent loses at most about the same share of the saving.
 _NEARLY_SPENT = 0.001
 _MOST_ROUNDS = 10
 # A mix that spends at least this share is preferred, if it gives up little enough of the saving.
@@ -44,15 +44,15 @@ _PASS_BYTES = 16 * BINS
 
 @dataclass(frozen=True)
 class Allocation:
-    """Moves, with the ticks that they spend and the expected cost that they save."""
+    """Actions, with the ticks that they spend and the expected cost that they save."""
 
-    moves: Moves
+    actions: Actions
     ticks: float
     saving: float
 
     def quantities(self, bids: Bids) -> Array:
         """(K,): what each line of a chunk orders."""
-        return quantities_after(self.moves, bids)
+        return quantities_after(self.actions, bids)
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,14 @@ class BudgetSearch:
         at_price = await self._one_round((), most_ticks=np.inf)
         if at_price is None:
             raise await self._too_small()
-        first_move = at_price.moves[0]
-        assert isinstance(first_move, BuyAtPrice)
-        if self._is_spent(at_price) or _buys_everything(first_move):
+        first_action = at_price.actions[0]
+        assert isinstance(first_action, BuyAtPrice)
+        if self._is_spent(at_price) or _buys_everything(first_action):
             return at_price
         allocation = await self._with_rest_spent(at_price)
 
         # The largest order that just missed the price may be worth cutting all others for.
-        missed = await self._sum(partial(_largest_missed, first_move), add=max)
+        missed = await self._sum(partial(_largest_missed, first_action), add=max)
         ticks, identity = missed
         if _NEARLY_SPENT * self._ticks < ticks <= self._ticks:
             with_it = await self._one_round((BuyFirstStep(identity),), most_ticks=np.inf)
@@ -82,7 +82,7 @@ class BudgetSearch:
                 with_it = await self._with_rest_spent(with_it)
                 allocation = self._preferred([allocation, with_it])
 
-        mixed = await self._with_best_mix(allocation, first_move.price_bin)
+        mixed = await self._with_best_mix(allocation, first_action.price_bin)
         return allocation if mixed is allocation else await self._with_rest_spent(mixed)
 
     async def by_price_alone(self) -> Allocation:
@@ -105,9 +105,9 @@ class BudgetSearch:
             "Spending the budget", lambda chunk: function(bids_of(chunk)), size=_PASS_BYTES, **how
         )
 
-    async def _one_round(self, moves: Moves, most_ticks: float) -> Allocation | None:
-        """Add the lowest price that the budget affords. None if the `moves` already exceed it."""
-        spent, *by_bin = await self._sum(partial(_spending_by_bin, moves, most_ticks))
+    async def _one_round(self, actions: Actions, most_ticks: float) -> Allocation | None:
+        """Add the lowest price that the budget affords. None if the `actions` already exceed it."""
+        spent, *by_bin = await self._sum(partial(_spending_by_bin, actions, most_ticks))
         if spent > self._ticks:
             return None
         ticks_by_bin = np.array(by_bin)
@@ -117,25 +117,25 @@ class BudgetSearch:
         above_bin = from_bin[price_bin + 1] if price_bin + 1 < BINS else spent
         fitting_share = (self._ticks - above_bin) / max(ticks_by_bin[price_bin], 1)
         shares = np.union1d(_EVEN_SHARES, np.minimum(fitting_share * _SHARE_MULTIPLES, 1))
-        move = BuyAtPrice(price_bin=price_bin, share=0, most_ticks=most_ticks, seed=len(moves))
-        ticks, saving = await self._sum(partial(_spending_by_share, moves, move, shares))
+        action = BuyAtPrice(price_bin=price_bin, share=0, most_ticks=most_ticks, seed=len(actions))
+        ticks, saving = await self._sum(partial(_spending_by_share, actions, action, shares))
         best = int(np.flatnonzero(ticks <= self._ticks)[-1])
-        move = replace(move, share=float(shares[best]))
-        return Allocation((*moves, move), ticks[best], _rounded(saving[best]))
+        action = replace(action, share=float(shares[best]))
+        return Allocation((*actions, action), ticks[best], _rounded(saving[best]))
 
     async def _with_rest_spent(self, allocation: Allocation) -> Allocation:
         """Go on to lower prices, and pass over all that no longer fits."""
         for _ in range(_MOST_ROUNDS):
-            if self._is_spent(allocation) or _buys_everything(allocation.moves[-1]):
+            if self._is_spent(allocation) or _buys_everything(allocation.actions[-1]):
                 break
-            further = await self._one_round(allocation.moves, self._ticks - allocation.ticks)
+            further = await self._one_round(allocation.actions, self._ticks - allocation.ticks)
             assert further is not None
             allocation = further
         return allocation
 
     async def _with_best_mix(self, allocation: Allocation, price_bin: int) -> Allocation:
         """Choose the quantities of the lines closest to the price anew, if that is better."""
-        closest = await self._sum(partial(_closest_lines, allocation.moves, price_bin))
+        closest = await self._sum(partial(_closest_lines, allocation.actions, price_bin))
         bids = closest.bids
         other_ticks = allocation.ticks - bids.ticks(closest.quantity).sum()
         other_saving = allocation.saving - bids.saving_at(closest.quantity).sum()
@@ -145,7 +145,7 @@ class BudgetSearch:
         key_hash = bids.purchase.key_hash[by_hash]
         mixed = [
             Allocation(
-                moves=(*allocation.moves, SetQuantities(key_hash, quantity[by_hash])),
+                actions=(*allocation.actions, SetQuantities(key_hash, quantity[by_hash])),
                 ticks=other_ticks + ticks,
                 saving=_rounded(other_saving + saving),
             )
@@ -165,14 +165,14 @@ class BudgetSearch:
         forced, *_ = await self._sum(partial(_spending_by_bin, (), np.inf))
         return InputError(
             f"The budget of {self.budget:,.2f} is below the {forced * tick_of(self.budget):,.2f} "
-            "that minimum forces to be bought. Raise the budget, or use min_order in place of "
-            "minimum."
+            "that must be bought because of minimum, and of any suppliers' minimums that it "
+            "triggers. Raise the budget, or use min_order in place of minimum."
         )
 
 
-def _buys_everything(move: object) -> bool:
-    """Whether the move leaves no step that it could afford."""
-    return isinstance(move, BuyAtPrice) and move.price_bin == 0 and move.share == 1
+def _buys_everything(action: object) -> bool:
+    """Whether the action leaves no step that it could afford."""
+    return isinstance(action, BuyAtPrice) and action.price_bin == 0 and action.share == 1
 
 
 def _rounded(saving: float) -> float:
@@ -180,34 +180,34 @@ def _rounded(saving: float) -> float:
     return max(float(f"{saving:.8g}"), 0)
 
 
-def _spending_by_bin(moves: Moves, most_ticks: float, bids: Bids) -> Array:
-    """(1 + BINS,): the ticks that the moves spend, and then those of each bin's further steps."""
-    quantity = quantities_after(moves, bids)
+def _spending_by_bin(actions: Actions, most_ticks: float, bids: Bids) -> Array:
+    """(1 + BINS,): the ticks that the actions spend, and then those of each bin's further steps."""
+    quantity = quantities_after(actions, bids)
     points = np.clip(bids.quantity, quantity, most_affordable(bids, quantity, most_ticks))
     step_ticks = np.diff(bids.ticks(points), axis=0)
     by_bin = np.bincount(bids.price_bin.ravel(), step_ticks.ravel(), BINS)
     return np.append(bids.ticks(quantity).sum(), by_bin)
 
 
-def _spending_by_share(moves: Moves, move: BuyAtPrice, shares: Array, bids: Bids) -> Array:
-    """(2, S): the ticks and the saving if the last move takes each of the `shares` (S,)."""
-    quantity, is_tied, by_share = move.by_share(bids, quantities_after(moves, bids), shares)
+def _spending_by_share(actions: Actions, action: BuyAtPrice, shares: Array, bids: Bids) -> Array:
+    """(2, S): the ticks and the saving if the last action takes each of the `shares` (S,)."""
+    quantity, is_tied, by_share = action.by_share(bids, quantities_after(actions, bids), shares)
     tied = records.take(bids, is_tied)
     ticks = bids.ticks(quantity)[~is_tied].sum() + tied.ticks(by_share).sum(axis=1)
     saving = bids.saving_at(quantity)[~is_tied].sum() + tied.saving_at(by_share).sum(axis=1)
     return np.array([ticks, saving])
 
 
-def _largest_missed(move: BuyAtPrice, bids: Bids) -> tuple[float, int]:
+def _largest_missed(action: BuyAtPrice, bids: Bids) -> tuple[float, int]:
     """The ticks and the identity of the largest first step that is in the bin, but not bought."""
     identity, first_step, ticks = first_steps(bids)
-    is_in_bin = (bids.bought_from(move.price_bin) >= first_step) & (first_step > 0)
-    is_missed = is_in_bin & (quantities_after((move,), bids) == 0)
+    is_in_bin = (bids.bought_from(action.price_bin) >= first_step) & (first_step > 0)
+    is_missed = is_in_bin & (quantities_after((action,), bids) == 0)
     if not is_missed.any():
         return 0.0, 0
     largest = np.lexsort((identity, np.where(is_missed, ticks, -1)))[-1]
     return float(ticks[largest]), int(identity[largest])
 
 
-def _closest_lines(moves: Moves, price_bin: int, bids: Bids) -> Closest:
-    return Closest.of(bids, quantities_after(moves, bids), price_bin)
+def _closest_lines(actions: Actions, price_bin: int, bids: Bids) -> MarginalLines:
+    return MarginalLines.of(bids, quantities_after(actions, bids), price_bin)

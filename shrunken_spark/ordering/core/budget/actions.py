@@ -1,4 +1,4 @@
-"""What the search sends back to the lines. Each move changes their quantities, in turn."""
+"""What the search sends back to the lines. Each action changes their quantities, in turn."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from shrunken_spark.ordering.core.budget.bids import Bids
 class BuyAtPrice:
     """Buy every step above the bin `price_bin`, and this `share` of the steps in it.
 
-    most_ticks: a line, or a supplier's opening, that would take more than this is passed over.
+    most_ticks: a line, or a supplier's bundle, that would take more than this is passed over.
     seed: varies the draws by which shares are rounded to allowed quantities.
     """
 
@@ -49,13 +49,13 @@ class BuyAtPrice:
         So lines that tie are all cut alike, and the sum of their packs is right on average.
         """
         purchase = bids.purchase
-        is_opening = low < bids.opening
-        identity = np.where(is_opening, purchase.supplier, purchase.key_hash)
+        is_bundle = low < bids.bundle
+        identity = np.where(is_bundle, purchase.supplier, purchase.key_hash)
         draw = (hash_bits(identity + np.uint64(self.seed)) >> np.uint64(11)) / 2.0**53
         target = low + shares * (high - low)
         below, above = purchase.constraints.neighbours(target)
         rounded = np.where(target - below > draw * (above - below), above, below)
-        return np.where(is_opening, np.where(shares > draw, high, low), np.clip(rounded, low, high))
+        return np.where(is_bundle, np.where(shares > draw, high, low), np.clip(rounded, low, high))
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,14 @@ class SetQuantities:
         return np.where(self.key_hash[position] == key_hash, self.quantity[position], quantity)
 
 
-Moves = tuple[BuyAtPrice | BuyFirstStep | SetQuantities, ...]
+Actions = tuple[BuyAtPrice | BuyFirstStep | SetQuantities, ...]
 
 
-def quantities_after(moves: Moves, bids: Bids) -> Array:
-    """(K,): start from what each line must buy, and make the moves."""
+def quantities_after(actions: Actions, bids: Bids) -> Array:
+    """(K,): start from what each line must buy, and take the actions."""
     quantity = bids.quantity[0]
-    for move in moves:
-        quantity = move.apply(bids, quantity)
+    for action in actions:
+        quantity = action.apply(bids, quantity)
     return quantity
 
 
@@ -102,21 +102,21 @@ def most_affordable(bids: Bids, quantity: Array, most_ticks: float) -> Array:
     more_units = most_ticks * bids.tick / np.maximum(purchase.unit_cost, 1e-30)
     most, _ = purchase.constraints.neighbours(np.minimum(quantity + more_units, bids.quantity[-1]))
     most = np.clip(most, quantity, bids.quantity[-1])
-    if not bids.opening_ticks.any():
+    if not bids.bundle_ticks.any():
         return most
-    is_closed = (bids.opening_ticks > 0) & (purchase.supplier_totals(quantity) == 0)
-    can_open = bids.opening_ticks <= most_ticks
-    # A supplier that is open has its minimum, perhaps by another mix than its opening.
-    return np.where(is_closed, np.where(can_open, np.maximum(most, bids.opening), 0), most)
+    is_closed = (bids.bundle_ticks > 0) & (purchase.supplier_totals(quantity) == 0)
+    can_open = bids.bundle_ticks <= most_ticks
+    # A supplier that is open has its minimum, perhaps by another mix than its bundle.
+    return np.where(is_closed, np.where(can_open, np.maximum(most, bids.bundle), 0), most)
 
 
 def first_steps(bids: Bids) -> tuple[Array, Array, Array]:
     """(K,) each, for the least that can be bought: who gets it, each line's part, and its ticks."""
     purchase = bids.purchase
-    is_bundled = bids.opening_ticks > 0
+    is_bundled = bids.bundle_ticks > 0
     least = np.minimum(purchase.constraints.least_order, bids.quantity[-1])
     return (
         np.where(is_bundled, purchase.supplier, purchase.key_hash),
-        np.where(is_bundled, bids.opening, least),
-        np.where(is_bundled, bids.opening_ticks, bids.ticks(least)),
+        np.where(is_bundled, bids.bundle, least),
+        np.where(is_bundled, bids.bundle_ticks, bids.ticks(least)),
     )
