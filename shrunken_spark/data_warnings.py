@@ -59,6 +59,7 @@ KINDS = (
     "no_holding_cost",
     "missing_cost",
     "missing_supplier",
+    "similar_suppliers",
     "minimum_out_of_reach",
     "wasteful_minimum",
     "short_shelf_life",

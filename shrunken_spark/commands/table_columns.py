@@ -46,6 +46,7 @@ def of_stock(settings: Specification, is_order: bool) -> io.Columns:
     own = io.Columns(
         settings.keys,
         date=EXPIRY_DATE,
+        date_is_an_expiry=True,
         numbers=(ON_HAND,),
         optional=(EXPIRY_DATE,),
         numbered=("due",),

@@ -71,5 +71,5 @@ class AuxiliaryFindings:
 def mismatched_dates(table: AuxiliaryTable) -> InputError:
     return InputError(
         f"{table.date!r} holds dates in one of the history and {table.name}, and period numbers in "
-        "the other. Write both alike."
+        "the other. Write it as the history's periods are written."
     )

@@ -190,6 +190,7 @@ class Columns:
     optional: those of the columns that the input may lack. The frame then lacks them too.
     numbered: prefixes. With "due", any columns like Due 1 and DUE2 are the numbers due_1 and due_2.
     reads_other_columns: whether all other columns are read too, as text under their own headers.
+    date_is_an_expiry: whether each date must name a day, and the year 9999 stands for never.
     may_be_empty: whether the input may have no rows.
     may_have_few_dates: whether there may be too few dates to tell where they have their year.
     """
@@ -204,6 +205,7 @@ class Columns:
     optional: tuple[str, ...] = ()
     numbered: tuple[str, ...] = ()
     reads_other_columns: bool = False
+    date_is_an_expiry: bool = False
     may_be_empty: bool = False
     may_have_few_dates: bool = False
 

@@ -270,7 +270,12 @@ class Inputs:
         }
         # A backtest makes its own orders, and so has no use for those that are open.
         has_open_orders = self.open_orders is not None or purpose is not Purpose.ORDER
-        warnings = list(warnings_about_unused(settings, unused, has_open_orders=has_open_orders))
+        has_expiry_dates = schema.has_expiry_dates or purpose is not Purpose.ORDER
+        warnings = list(
+            warnings_about_unused(
+                settings, unused, has_open_orders=has_open_orders, has_expiry_dates=has_expiry_dates
+            )
+        )
         if self.open_orders is not None:
             names = [*column_names_of(self.open_orders), *self.unread.get(OPEN_ORDERS, ())]
             warnings += warnings_about_received(names)

@@ -55,7 +55,7 @@ class SupplierGroups:
 
 
 def _bucket_of(suppliers: Suppliers) -> Array:
-    return (suppliers.identity % np.uint64(_BUCKETS)).astype(np.int64)
+    return (suppliers.loose_identity % np.uint64(_BUCKETS)).astype(np.int64)
 
 
 def _lines_by_bucket(suppliers_of: Callable[[Any], Suppliers], chunk: Any) -> Array:

@@ -29,7 +29,9 @@ def largest_cuts_table(budget: BudgetSummary) -> TextTable:
 
 def _next_tenth(budget: BudgetSummary) -> str:
     more_spent, more_cost, more_service = map(float, budget.next_tenth)
-    bought = f"A tenth more would buy another {money(more_spent)}"
+    if more_spent <= 0:
+        return "A tenth more would not be enough for any further pack or minimum."
+    bought = f"A tenth more would buy further goods worth {money(more_spent)}"
     if more_cost >= 0:
         return f"{bought}, which would be stock for later reviews."
     service = float(budget.outcome.service)

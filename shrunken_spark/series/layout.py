@@ -294,8 +294,8 @@ class Layout(Settings):
             raise InputError(f"budget must be {error}; got {budget!r}.") from None
         if self.unit_cost is None:
             raise InputError(
-                "A budget needs to know what each unit costs. Give unit_cost (--unit-cost) with "
-                "the settings of the fit."
+                "A budget needs to know what each unit costs. Give unit_cost (--unit-cost). A "
+                "saved model that lacks it must be fitted again."
             )
         self.check_for_orders()
         return money

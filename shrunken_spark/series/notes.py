@@ -71,6 +71,7 @@ class Note(Enum):
     MISSING_UNIT_COST = "no unit cost: no order"
     UNKNOWN_VALUE = "no unit cost: its value is unknown"
     MISSING_WASTE_COST = "no waste cost or unit cost: waste is charged as holding"
+    SIMILAR_SUPPLIER = "its supplier's name is spelled in two ways: ordered as two suppliers"
     MISSING_SUPPLIER = "no supplier: ordered alone, without a minimum"
 
     # One of its open orders needs attention.
@@ -91,6 +92,7 @@ class Note(Enum):
     FILL_UP_EXPIRES = "much of what the supplier's minimum adds will expire: check it"
     WAITS_FOR_MINIMUM = "waits: too little is needed yet for the supplier's minimum"
     MINIMUM_OUT_OF_REACH = "the supplier's minimum cannot be reached: none"
+    MINIMUM_DOES_NOT_PAY = "the supplier's minimum would cost more than it saves: none"
     CUT_BY_BUDGET = "cut by the budget"
 
 

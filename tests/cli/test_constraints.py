@@ -66,6 +66,25 @@ def test_a_backtest_keeps_to_the_budget_and_draws_its_waste(grocer, dated_stock)
     assert "Demand served against waste" in Path("table.report.html").read_text()
 
 
+@pytest.mark.parametrize("never", ["31.12.9999", "9999-12-31 00:00:00", "99991231", "2958465"])
+@pytest.mark.parametrize("other", ["", "25.06.2025"])
+def test_the_year_9999_means_that_the_units_keep(grocer, never, other):
+    stock = grocer.stock.assign(on_hand=900, expiry_date=never)
+    stock.loc[stock["sku"] == "B", "expiry_date"] = other
+    stock.to_csv("stock.csv", index=False)
+    assert main(["order", *grocer.flags()]) == 0
+    orders = pd.read_csv("orders.csv")
+    assert (orders["order"] > 0).equals((orders["sku"] == "B") & bool(other))
+    assert (orders["expected_waste"] == 0).all()
+
+
+@pytest.mark.parametrize("month", ["2025-07", "07/2025", "Jul-25"])
+def test_an_expiry_date_without_a_day_is_refused(grocer, month, capsys):
+    grocer.stock.assign(expiry_date=month).to_csv("stock.csv", index=False)
+    assert main(["order", *grocer.flags()]) == 2
+    assert "write the last day of that month" in capsys.readouterr().err
+
+
 def test_a_budget_without_costs_is_refused_before_any_work(grocer, capsys):
     assert main(["order", *grocer.flags(budget=100)]) == 2
     assert "--unit-cost" in capsys.readouterr().err and not Path("orders.csv").exists()

@@ -27,7 +27,9 @@ def shop_orders(*shop_size, budget=None):
     return model.order(shop.history, shelf, items=shop.items, budget=budget)
 
 
-@pytest.mark.parametrize(("lines", "suppliers", "seed"), [(6, 0, 0), (25, 0, 1), (20, 3, 1)])
+@pytest.mark.parametrize(
+    ("lines", "suppliers", "seed"), [(6, 0, 0), (25, 0, 1), (20, 3, 1), (90, 12, 0)]
+)
 def test_it_saves_nearly_as_much_as_an_exact_solver(lines, suppliers, seed):
     for result in compare(Shop.draw(lines, suppliers, seed), [0.15, 0.3, 0.8]):
         assert result["saved"] >= 0.985
@@ -62,6 +64,18 @@ def test_the_orders_do_not_depend_on_the_chunks(suppliers, monkeypatch):
 
 def test_a_minimum_just_within_the_budget_is_reached_although_the_best_packs_exceed_it():
     assert 0.995 * 4643 <= shop_orders(400, 4, 0, budget=4643)["order_value"].sum() <= 4643
+
+
+@pytest.mark.parametrize("daily_sales", [10.0, 10.37])
+def test_a_budget_of_just_a_suppliers_minimum_buys_it(daily_sales):
+    history = sales().assign(qty=daily_sales, vendor="x")
+    result = with_budget(30, history, supplier="vendor", supplier_minimum=30)
+    assert result.table["supplier_total"].tolist() == pytest.approx([30] * len(SKUS), abs=1e-7)
+
+
+def test_a_fill_up_that_the_budget_takes_away_leaves_no_note_of_it():
+    result = with_budget(10, sales().assign(vendor="x"), supplier="vendor", supplier_minimum=1500)
+    assert (result.note == "cut by the budget").all()
 
 
 def test_a_budget_of_just_the_orders_value_changes_nothing():
@@ -174,6 +188,7 @@ def test_the_report_says_what_a_tenth_more_would_bring():
     assert said == pytest.approx(now - then, rel=0.02)
     assert "Spent 600.00 of 600.00" in html and "Cut the most" in html
     assert "Expected cost against spending" in html and "Expected service against spending" in html
+    assert "not be enough for any" in make_report(model, sales(), stock=stock(), budget=3).html
     assert "No line was cut" in make_report(model, sales(), stock=stock(), budget=1e6).html
 
 

@@ -314,6 +314,18 @@ def test_a_life_shorter_than_the_review_buys_only_what_sells_and_warns():
     assert (result.order == 20).all() and "short_shelf_life" in result.warnings
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("life", [3, 7])
+def test_a_pack_may_outlast_a_life_that_ends_within_the_review(life):
+    terms = dict(STEADY, underage=40, pack_size=12, review=7, shelf_life=life)
+    assert (ordered(ten_a_day().assign(qty=1.0), **terms).order == 12).all()
+
+
+def test_dates_under_another_heading_draw_a_warning_if_there_is_a_shelf_life():
+    result = ordered(shelf=stock(best_before=MONDAY), shelf_life=9, **COSTS)
+    assert "rename it to expiry_date" in result.warnings["unused_column"]
+
+
 def test_a_missing_cost_of_waste_draws_a_warning():
     result = ordered(shelf_life=2, underage=2, overage=0.1)
     assert "Give unit_cost or waste_cost" in result.warnings["missing_cost"]

@@ -95,6 +95,7 @@ def test_waste_is_accepted_if_nothing_else_reaches_the_minimum_and_the_order_pay
     result = ordered(STEADY, items=items([144] * 6 + [600] * 6), **settings)
     assert result.order.tolist() == [12] * 6 + [0] * 6
     assert result.table["expected_waste"]["A"] == pytest.approx(2)
+    assert "6 series will run out, but got no order" in result.warnings["minimum_out_of_reach"]
 
 
 def test_a_service_level_that_only_waste_can_keep_draws_a_warning():
@@ -121,6 +122,14 @@ def test_a_line_without_a_supplier_is_ordered_alone():
     result = ordered(STEADY, items=terms, **SETTINGS | dict(supplier=["vendor", "depot"]))
     assert result.table["supplier_total"].tolist() == [20, 20, *[200] * 10]
     assert result.warnings["missing_supplier"].startswith("2 series")
+
+
+def test_two_spellings_of_a_supplier_draw_a_warning(monkeypatch):
+    monkeypatch.setattr("shrunken_spark.ordering.orders.joint._LINES_PER_GROUP", 1)
+    result = ordered(
+        STEADY, items=items(0, vendor=["Acme Ltd", "ACME LTD.", *"abcdefghij"]), **SETTINGS
+    )
+    assert result.warnings["similar_suppliers"].startswith("2 series")
 
 
 def test_a_key_among_the_suppliers_columns_gives_each_store_its_own_order():

@@ -24,8 +24,10 @@ from shrunken_spark.io.parsing import (
     is_date_type,
     is_numeric,
     is_out_of_range,
+    names_no_day,
     parse_covariate,
     parse_dates,
+    parse_expiry_dates,
     parse_flags,
     parse_numbers,
     parse_texts,
@@ -66,7 +68,7 @@ def clean_rows(raw: RawRows, plan: ReadPlan, formats: ColumnFormats, scan_log: S
     is_rejected = meets_filter & np.logical_or.reduce(list(unreadable_by_use.values()))
     for index in np.flatnonzero(is_rejected)[: scan_log.room_for_rejects]:
         bad_use = next(use for use, mask in unreadable_by_use.items() if mask[index])
-        scan_log.rejects.append(_to_reject(raw, cells, index, bad_use, formats))
+        scan_log.rejects.append(_to_reject(raw, cells, index, bad_use, plan, formats))
 
     is_accepted = meets_filter & ~is_rejected
     scan_log.rows_accepted += int(is_accepted.sum())
@@ -138,7 +140,9 @@ def _parse_column(
     if use.kind == "number":
         return parse_numbers(column, str(formats[use]), scan_log.evidence[use])
     if use.kind == "date":
-        return parse_dates(column, formats[use], plan.options.time_zone, scan_log.evidence[use])
+        is_expiry = plan.columns.date_is_an_expiry and use == plan.date_use
+        parse = parse_expiry_dates if is_expiry else parse_dates
+        return parse(column, formats[use], plan.options.time_zone, scan_log.evidence[use])
     if use.kind == "covariate":
         return parse_covariate(column, str(formats[use]), is_text, scan_log.evidence[use])
     if use.kind == "flag":
@@ -177,12 +181,19 @@ def _is_bad_date(dates: ParsedColumn) -> np.ndarray:
 
 
 def _to_reject(
-    raw: RawRows, cells: dict[str, pa.Array], index: int, use: ColumnUse, formats: ColumnFormats
+    raw: RawRows,
+    cells: dict[str, pa.Array],
+    index: int,
+    use: ColumnUse,
+    plan: ReadPlan,
+    formats: ColumnFormats,
 ) -> Reject:
     """Describe the long-form row at `index`, whose cell in the column of `use` is unreadable."""
     row = {name: _cell_for_message(column, index) for name, column in cells.items()}
     bad_cell = row[use.name]
-    if use.kind == "date":
+    if use.kind == "date" and plan.columns.date_is_an_expiry and names_no_day(str(bad_cell)):
+        problem = "names no day: write the last day of that month or week"
+    elif use.kind == "date":
         problem = describe_bad_date(str(bad_cell), formats[use])
     else:
         problem = f"is not {_EXPECTED[use.kind]}"

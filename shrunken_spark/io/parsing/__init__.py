@@ -34,6 +34,7 @@ from shrunken_spark.io.parsing.date_formats import (
 from shrunken_spark.io.parsing.date_inference import count_ambiguous_dates, infer_date_format
 from shrunken_spark.io.parsing.date_patterns import check_pattern
 from shrunken_spark.io.parsing.digit_inference import may_be_digit_dates
+from shrunken_spark.io.parsing.expiry_columns import names_no_day, parse_expiry_dates
 from shrunken_spark.io.parsing.flag_columns import parse_flags
 from shrunken_spark.io.parsing.format_evidence import FormatEvidence, Signal
 from shrunken_spark.io.parsing.full_dates import parse_period_number
@@ -70,8 +71,10 @@ __all__ = [
     "is_pattern",
     "is_period_label",
     "may_be_digit_dates",
+    "names_no_day",
     "parse_covariate",
     "parse_dates",
+    "parse_expiry_dates",
     "parse_flags",
     "parse_numbers",
     "parse_period_number",

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
 
 from shrunken_spark.data_warnings import DataWarning, SeriesWording
 from shrunken_spark.engines.passes import add_by_key
 from shrunken_spark.frames.table import Dataset
+from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.checks.groups import GroupCounts, add_group_counts
 from shrunken_spark.ordering.checks.timing import (
     warnings_about_dates,
@@ -16,6 +21,7 @@ from shrunken_spark.ordering.checks.timing import (
 from shrunken_spark.ordering.checks.vanished_groups import warnings_about_groups
 from shrunken_spark.ordering.inputs.schedule import Schedule
 from shrunken_spark.series.auxiliary_rows import OPEN_ORDERS, STOCK
+from shrunken_spark.series.keys import key_text_at
 from shrunken_spark.series.notes import Note
 from shrunken_spark.series.tally import Tally
 from shrunken_spark.specification import Specification
@@ -38,7 +44,7 @@ _WARNING_FOR_NOTE = {
         predicate="have stock rows that repeat, and got no order",
         fix=(
             "Remove the repeats, and give the count of one day only. To have rows added up, tell "
-            "them apart by a column such as the bin."
+            "them apart by a column such as the bin or the lot."
         ),
     ),
     Note.NEGATIVE_STOCK: SeriesWording(
@@ -82,6 +88,19 @@ _WARNING_FOR_NOTE = {
         kind="minimum_out_of_reach",
         predicate="need an order, but got none, as their supplier's minimum cannot be reached",
         fix="Check supplier_minimum, unit_cost and maximum, or order these by hand.",
+    ),
+    Note.MINIMUM_DOES_NOT_PAY: SeriesWording(
+        kind="minimum_out_of_reach",
+        predicate=(
+            "will run out, but got no order, as their supplier's minimum would cost more in "
+            "holding and waste than it saves"
+        ),
+        fix="Check supplier_minimum and the costs, ask for a lower minimum, or order by hand.",
+    ),
+    Note.SIMILAR_SUPPLIER: SeriesWording(
+        kind="similar_suppliers",
+        predicate="have suppliers that are spelled nearly alike, and were ordered apart",
+        fix="If it is one supplier, spell it in one way, or its minimum is bought twice.",
     ),
     Note.FILL_UP_EXPIRES: SeriesWording(
         kind="wasteful_minimum",
@@ -153,6 +172,16 @@ class OrderChecks:
             groups=add_by_key(self.groups, other.groups, add_group_counts),
             stock_digest=(self.stock_digest + other.stock_digest) % 2**64,
         )
+
+
+def tally_notes(flags: Mapping[Note, Array], keys: pd.DataFrame) -> dict[Note, Tally]:
+    """Count the series (K,) of each flag that is among TALLIED_NOTES."""
+    # With equal sizes, a tally's examples go by their keys.
+    equal_sizes = np.zeros(len(keys))
+    key_of = partial(key_text_at, keys)
+    return {
+        note: Tally.of(flags[note], equal_sizes, key_of) for note in TALLIED_NOTES if note in flags
+    }
 
 
 def warnings_about_orders(

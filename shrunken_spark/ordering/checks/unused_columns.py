@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from shrunken_spark.data_warnings import DataWarning
 from shrunken_spark.errors import quoted
-from shrunken_spark.ordering.inputs.column_names import DUE_DATE, QUANTITY, words_of
+from shrunken_spark.ordering.inputs.column_names import DUE_DATE, EXPIRY_DATE, QUANTITY, words_of
 from shrunken_spark.settings import flag
 from shrunken_spark.specification import Specification
 
@@ -71,6 +71,11 @@ _HINTS = (
         pattern=r"discontinued|delisted|obsolete",
     ),
 )
+_EXPIRY_HINT = _Hint(
+    setting=EXPIRY_DATE,
+    meaning="an expiry date",
+    pattern=r"expir|best before|use by|sell by|^(bbd|bbe|mhd|exp)( date)?$",
+)
 # This one is not tried on the history, where such names are as likely to mean customers' orders.
 _ON_ORDER_HINT = _Hint(
     setting="open_orders",
@@ -80,7 +85,11 @@ _ON_ORDER_HINT = _Hint(
 
 
 def warnings_about_unused(
-    settings: Specification, unused: Mapping[str, Sequence[str]], *, has_open_orders: bool
+    settings: Specification,
+    unused: Mapping[str, Sequence[str]],
+    *,
+    has_open_orders: bool,
+    has_expiry_dates: bool,
 ) -> Iterator[DataWarning]:
     """Warn of each table's `unused` columns that look like a setting for which none is named."""
     already_set = set(settings.parameter_columns)
@@ -88,6 +97,8 @@ def warnings_about_unused(
         already_set.add("open_orders")
     if settings.discontinued:
         already_set.add("discontinued")
+    if has_expiry_dates or not settings.shelf_life:
+        already_set.add(EXPIRY_DATE)
 
     for table, names in unused.items():
         suspects = defaultdict(list)
@@ -123,7 +134,9 @@ def warnings_about_received(open_order_columns: Sequence[str]) -> Iterator[DataW
 
 
 def _first_hint(name: str, table: str) -> _Hint | None:
-    hints = _HINTS if table == "history" else (*_HINTS, _ON_ORDER_HINT)
+    hints: tuple[_Hint, ...] = _HINTS if table == "history" else (*_HINTS, _ON_ORDER_HINT)
+    if table == "stock":
+        hints = (*hints, _EXPIRY_HINT)
     return next((hint for hint in hints if re.search(hint.pattern, words_of(name))), None)
 
 
@@ -133,4 +146,6 @@ def _fix(setting: str, example: str) -> str:
             "Those goods would be bought again. Give them as open_orders (--open-orders): lines "
             f"with the keys, {QUANTITY} and {DUE_DATE}."
         )
+    if setting == EXPIRY_DATE:
+        return f"If it is one, rename it to {EXPIRY_DATE}."
     return f"If it is one, name it in {setting} ({flag(setting)} {example!r})."

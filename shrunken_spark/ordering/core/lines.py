@@ -15,7 +15,7 @@ from shrunken_spark.ordering.core.planning import PlannedOrders
 from shrunken_spark.ordering.core.terms import Terms
 
 # A value within this share of a minimum reaches it, whatever the rounding of its sum.
-_VALUE_TOLERANCE = 1e-12
+_VALUE_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)

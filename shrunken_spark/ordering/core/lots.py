@@ -266,7 +266,7 @@ class _LotChoice:
         This is Silver and Meal's rule with a safety stock: of the whole numbers of reviews around
         those that the usual lot lasts (K,), cover the one with the least cost per review.
         """
-        need = self.needs.holding[-1]  # That of the last checkpoint, at the end of this review.
+        need = self.needs.shortage[-1]  # That of the last checkpoint, at the end of this review.
         need_mean = need.mean(axis=-1)
         need_variance = need.var(axis=-1)
         best_order = self.for_one_review

@@ -14,12 +14,20 @@ from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.fill_up import FillUp
 from shrunken_spark.ordering.core.lines import Lines
 
+# A supplier's shelves count as empty if they would lose this share of a review's demand.
+_SHARE_LOST_IF_EMPTY = 0.5
+
 
 class SupplierOrders(NamedTuple):
-    """(K,) each: the orders, and whether a line's supplier's minimum is out of reach."""
+    """(K,) each: the orders, and two reasons for which a supplier may never get one.
+
+    cannot_reach: no allowed quantities reach the minimum of the line's supplier.
+    does_not_pay: that minimum is not worth buying, although the shelves are all but empty.
+    """
 
     order: Array
     cannot_reach: Array
+    does_not_pay: Array
 
 
 def meet_minimums(lines: Lines) -> SupplierOrders:
@@ -34,7 +42,11 @@ def meet_minimums(lines: Lines) -> SupplierOrders:
         can_reach = under.purchase.reaches_minimum(filled)
         order[is_under] = np.where(can_reach & _beats_waiting(under, filled), filled, 0)
         cannot_reach[is_under] = ~can_reach
-    return SupplierOrders(order, cannot_reach)
+    totals = lines.purchase.supplier_totals
+    demand = totals(lines.economics.later_mean)
+    is_empty = totals(lines.curves.short[0]) > _SHARE_LOST_IF_EMPTY * demand
+    does_not_pay = is_under & ~cannot_reach & (totals(order) == 0) & is_empty & (demand > 0)
+    return SupplierOrders(order, cannot_reach, does_not_pay)
 
 
 def _beats_waiting(lines: Lines, filled: Array) -> Array:

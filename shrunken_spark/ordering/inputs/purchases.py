@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,12 +25,14 @@ class Suppliers:
 
     labels: a row for each series, with the columns of `supplier` as text. None is an empty cell.
     key_hash, identity: (K,), as `key_hash` and `supplier` in `Purchase`.
+    loose_identity: (K,), the same for names that differ only in case, spaces or a final point.
     is_missing: (K,), whether any of a series' cells in those columns is empty.
     """
 
     labels: pd.DataFrame
     key_hash: Array
     identity: Array
+    loose_identity: Array
     is_missing: Array
 
     @classmethod
@@ -42,14 +45,26 @@ class Suppliers:
             dtype=object,
         )
         is_missing = labels.isna().any(axis=1).to_numpy(dtype=bool)
-        # The salt keeps a supplier apart from a line whose key has the same text.
-        identity = hash_bits(key_hashes(labels.fillna("")) + _SUPPLIER_SALT)
+        is_alone = is_missing | (not names)
+
+        def identity_of(texts: pd.DataFrame) -> Array:
+            # The salt keeps a supplier apart from a line whose key has the same text.
+            return np.where(is_alone, key_hash, hash_bits(key_hashes(texts) + _SUPPLIER_SALT))
+
+        filled = labels.fillna("")
         return cls(
             labels=labels,
             key_hash=key_hash,
-            identity=np.where(is_missing, key_hash, identity) if names else key_hash,
+            identity=identity_of(filled),
+            loose_identity=identity_of(filled.apply(_loosely)),
             is_missing=is_missing,
         )
+
+    @property
+    def has_two_spellings(self) -> Array:
+        """(K,): whether another of these lines writes the supplier's name nearly alike."""
+        by_loose_name = pd.Series(self.identity).groupby(self.loose_identity)
+        return by_loose_name.transform("nunique").to_numpy() > 1
 
     def purchase(self, terms: Terms, is_ordered: Array) -> Purchase:
         """The lines' terms of purchase. Those that `is_ordered` (K,) does not flag stay at zero.
@@ -83,6 +98,14 @@ def with_agreed_minimums(purchase: Purchase, labels: pd.DataFrame) -> Purchase:
             "one. If they are separate orders, add the column that tells them apart to supplier."
         )
     return replace(purchase, supplier_minimum=np.nan_to_num(highest))
+
+
+def _loosely(texts: pd.Series) -> pd.Series:
+    """The texts in lower case and plain characters, without spaces or a final point."""
+    codes, distinct = pd.factorize(texts)
+    plain = (unicodedata.normalize("NFKC", text).casefold() for text in distinct)
+    loose = ["".join(text.split()).rstrip(".") for text in plain]
+    return pd.Series(np.array(loose, dtype=object)[codes])
 
 
 def _as_text(column: pd.Series) -> Array:

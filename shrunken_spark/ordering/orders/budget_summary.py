@@ -14,7 +14,7 @@ from shrunken_spark.ordering.orders.order_chunk import OrderChunk
 from shrunken_spark.series.keys import key_text_at
 
 _CUTS_LISTED = 10
-_NEXT_SHARE = 0.1
+NEXT_SHARE = 0.1
 
 
 class Cut(NamedTuple):
@@ -45,6 +45,7 @@ class BudgetSummary:
     """The summaries of chunks add up. The arrays' rows are the spending, the cost and the risk.
 
     at_forced_spending, at_budget: (3,), their sums for what must be bought, and for the orders.
+    with_more: (3,), the same if NEXT_SHARE more of the budget were spent on top of the orders.
     by_bin: (3, BINS), what the steps in each bin of prices add to those sums.
     """
 
@@ -54,10 +55,13 @@ class BudgetSummary:
     largest_cuts: tuple[Cut, ...]
     at_forced_spending: Array
     at_budget: Array
+    with_more: Array
     by_bin: Array
 
     @classmethod
-    def of(cls, budget: float, allocation: Allocation, orders: OrderChunk) -> BudgetSummary:
+    def of(
+        cls, budget: float, allocation: Allocation, with_more: Allocation, orders: OrderChunk
+    ) -> BudgetSummary:
         lines, bids = orders.lines, orders.bids
         assert lines is not None and bids is not None
         can_be_ordered = lines.purchase.constraints.maximum > 0
@@ -95,6 +99,7 @@ class BudgetSummary:
             largest_cuts=tuple(sorted(cuts, reverse=True)),
             at_forced_spending=at_points[:, 0].sum(axis=-1),
             at_budget=at_budget.sum(axis=-1),
+            with_more=measures(with_more.quantities(bids)).sum(axis=-1),
             by_bin=np.array(by_bin),
         )
 
@@ -107,6 +112,7 @@ class BudgetSummary:
             largest_cuts=tuple(cuts[:_CUTS_LISTED]),
             at_forced_spending=self.at_forced_spending + other.at_forced_spending,
             at_budget=self.at_budget + other.at_budget,
+            with_more=self.with_more + other.with_more,
             by_bin=self.by_bin + other.by_bin,
         )
 
@@ -129,12 +135,7 @@ class BudgetSummary:
     @property
     def next_tenth(self) -> SpendingOutcome:
         """The changes that a tenth more money would bring, as far as the lines want it."""
-        curve = self.curve
-        now, then = (
-            np.array([np.interp(budget, curve.spending, measure) for measure in curve])
-            for budget in (self.budget, (1 + _NEXT_SHARE) * self.budget)
-        )
-        return SpendingOutcome(*(then - now))
+        return SpendingOutcome(*np.subtract(self._outcome_of(self.with_more), self.outcome))
 
     def _outcome_of(self, sums: Array) -> SpendingOutcome:
         spending, cost, risk = sums

@@ -58,6 +58,9 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         """A discontinued series is meant to run out, so that is neither a cost nor a risk."""
         return np.where(plan.is_discontinued, 0.0, values)
 
+    unit_cost = plan.terms.unit_cost
+    if plan.chunk.schema.layout.unit_cost is not None:
+        unit_cost = np.where(plan.order == 0, 0, unit_cost)  # Zero units are worth 0 at any cost.
     labels = pd.DataFrame() if plan.suppliers is None else plan.suppliers.labels
     return {
         "order": plan.order,
@@ -68,7 +71,7 @@ def order_columns(plan: ChunkPlan, flags: dict[Note, Array]) -> dict[str, Array]
         "note": joined_notes(flags, plan.outlook.note_details),
         "period_start": calendar.output_column(slots.first[:1]).repeat(len(plan)),
         "period_end": calendar.output_column(slots.last[:1]).repeat(len(plan)),
-        "order_value": without_rounding_noise(plan.order * plan.terms.unit_cost),
+        "order_value": without_rounding_noise(plan.order * unit_cost),
         "expected_waste": planned.waste,
         "supplier_total": np.full(len(plan), np.nan),  # It is known once a supplier's lines meet.
         **{name: labels[name].to_numpy() for name in plan.chunk.schema.layout.supplier_columns},

@@ -11,18 +11,15 @@ import numpy as np
 
 from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass
-from shrunken_spark.ordering.checks.order_checks import TALLIED_NOTES, OrderChecks
 from shrunken_spark.ordering.core.budget.bids import BINS, Bids
 from shrunken_spark.ordering.core.budget.search import Allocation, BudgetSearch
 from shrunken_spark.ordering.core.suppliers import meet_minimums
 from shrunken_spark.ordering.groups import SupplierGroups
 from shrunken_spark.ordering.inputs.purchases import Suppliers, with_agreed_minimums
-from shrunken_spark.ordering.orders.budget_summary import BudgetSummary
+from shrunken_spark.ordering.orders.budget_summary import NEXT_SHARE, BudgetSummary
 from shrunken_spark.ordering.orders.columns import without_rounding_noise
 from shrunken_spark.ordering.orders.order_chunk import ORDER_BEFORE_BUDGET, OWN_ORDER, OrderChunk
-from shrunken_spark.series.keys import key_text_at
 from shrunken_spark.series.notes import Note, with_note
-from shrunken_spark.series.tally import Tally
 
 _LINES_PER_GROUP = 25_000
 # A line draws a warning if a fill-up wastes more than this share of its order.
@@ -68,9 +65,11 @@ def ordered_jointly(
         if budget is not None:
             then(lambda orders: orders.map(partial(_with_bids, budget)))
             chunks = caches.enter_context(chunks.cache())
-            (allocation,) = chunks.run([BudgetSearch(budget, _bids_of).best()])
+            search = BudgetSearch(budget, _bids_of)
+            (allocation,) = chunks.run([search.best()])
             if with_summary:
-                summing = partial(BudgetSummary.of, budget, allocation)
+                (with_more,) = chunks.run([search.with_more(allocation, NEXT_SHARE)])
+                summing = partial(BudgetSummary.of, budget, allocation, with_more)
                 summary = chunks.sum(Pass("Spending the budget", summing, size=_SUMMARY_BYTES))
             then(lambda orders: orders.map(partial(_within_budget, allocation)))
         if by_supplier or budget is not None:
@@ -99,26 +98,22 @@ def _with_minimums_met(orders: OrderChunk) -> OrderChunk:
     """Fill up or hold back each supplier's lines. The chunk must hold whole suppliers."""
     # In this order, a supplier's sums do not depend on the chunks that its lines came from.
     orders = orders.take(np.argsort(_suppliers_of(orders).key_hash))
+    orders = orders.with_notes({Note.SIMILAR_SUPPLIER: _suppliers_of(orders).has_two_spellings})
     if orders.lines is None:  # There is no minimum, and the lines meet only for their total.
         return orders
     purchase = with_agreed_minimums(orders.lines.purchase, _suppliers_of(orders).labels)
     lines = replace(orders.lines, purchase=purchase)
-    order, cannot_reach = meet_minimums(lines)
+    order, cannot_reach, does_not_pay = meet_minimums(lines)
 
     is_held_back = order < lines.order
     more_wasted = lines.curves.at(order).wasted - lines.curves.at(lines.order).wasted
     flags = {
-        Note.WAITS_FOR_MINIMUM: is_held_back & ~cannot_reach,
+        Note.WAITS_FOR_MINIMUM: is_held_back & ~cannot_reach & ~does_not_pay,
+        Note.MINIMUM_DOES_NOT_PAY: is_held_back & does_not_pay,
         Note.MINIMUM_OUT_OF_REACH: is_held_back & cannot_reach,
         Note.FILL_UP_EXPIRES: (order > 0) & (more_wasted > _LARGE_SHARE_WASTED * order),
     }
-    key_of = partial(key_text_at, orders.keys)
-    equal_sizes = np.zeros(len(order))
-    tallies = {
-        note: Tally.of(flags[note], equal_sizes, key_of) for note in flags if note in TALLIED_NOTES
-    }
-    checks = orders.order_checks + OrderChecks(noted=tallies)
-    return replace(orders.moved_to(order, flags), lines=lines, order_checks=checks)
+    return replace(orders.moved_to(order).with_notes(flags), lines=lines)
 
 
 def _with_bids(budget: float, orders: OrderChunk) -> OrderChunk:
@@ -128,7 +123,7 @@ def _with_bids(budget: float, orders: OrderChunk) -> OrderChunk:
 
 def _within_budget(allocation: Allocation, orders: OrderChunk) -> OrderChunk:
     order = allocation.quantities(_bids_of(orders))
-    cut = orders.moved_to(order, {Note.CUT_BY_BUDGET: order < orders.order})
+    cut = orders.moved_to(order).with_notes({Note.CUT_BY_BUDGET: order < orders.order})
     return replace(cut, details={**cut.details, ORDER_BEFORE_BUDGET: orders.columns["order"]})
 
 

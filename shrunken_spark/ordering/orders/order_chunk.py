@@ -12,7 +12,7 @@ import pandas as pd
 
 from shrunken_spark.engines.passes import add_by_key, add_unless_none
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.ordering.checks.order_checks import OrderChecks
+from shrunken_spark.ordering.checks.order_checks import OrderChecks, tally_notes
 from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.budget.bids import Bids
 from shrunken_spark.ordering.core.lines import Lines
@@ -87,8 +87,8 @@ class OrderChunk(DecisionChunk):
             order_checks=reduce(operator.add, (chunk.order_checks for chunk in chunks)),
         )
 
-    def moved_to(self, order: Array, flags: Mapping[Note, Array]) -> OrderChunk:
-        """With other quantities (K,), all that follows from them, and these further notes."""
+    def moved_to(self, order: Array) -> OrderChunk:
+        """With other quantities (K,), and all that follows from them."""
         lines = self.lines
         assert lines is not None
         order = order + 0.0  # This turns -0.0 into 0.0, which a file would show with its sign.
@@ -103,9 +103,16 @@ class OrderChunk(DecisionChunk):
         columns = dict(self.columns)
         for name in after_move.keys() & columns.keys():
             columns[name] = np.where(has_moved, after_move[name], columns[name])
-        for note, is_noted in flags.items():
-            columns["note"] = with_note(columns["note"], note, is_noted)
         return replace(self, columns=columns)
+
+    def with_notes(self, flags: Mapping[Note, Array]) -> OrderChunk:
+        """With further notes on the lines that their `flags` (K,) mark, counted for any warning."""
+        notes = self.columns["note"]
+        for note, is_noted in flags.items():
+            notes = with_note(notes, note, is_noted)
+        checks = OrderChecks(noted=tally_notes(flags, self.keys))
+        columns = {**self.columns, "note": notes}
+        return replace(self, columns=columns, order_checks=self.order_checks + checks)
 
 
 def _rows(frame: pd.DataFrame, selected: Array) -> pd.DataFrame:

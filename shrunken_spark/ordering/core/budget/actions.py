@@ -59,15 +59,24 @@ class BuyAtPrice:
 
 
 @dataclass(frozen=True)
-class BuyFirstStep:
-    """Buy the least that one supplier, or one line without a minimum, can be given."""
+class SetPrices:
+    """Place a few orders each down to a `price_bin` of its own, and all others to `other_bin`.
 
-    identity: int
+    identity: ascending, as `first_steps` gives it. An order that is placed gets its first step.
+    """
+
+    NOT_PLACED = -1
+
+    identity: Array
+    price_bin: Array
+    other_bin: int
 
     def apply(self, bids: Bids, quantity: Array) -> Array:
         identity, first_step, _ = first_steps(bids)
-        is_bought = identity == np.uint64(self.identity)
-        return np.where(is_bought, np.maximum(quantity, first_step), quantity)
+        position, is_named = _find(identity, self.identity)
+        price_bin = np.where(is_named, self.price_bin[position], self.other_bin)
+        bought = np.maximum(bids.bought_from(price_bin), np.where(is_named, first_step, 0))
+        return np.where(price_bin == self.NOT_PLACED, 0.0, bought)
 
 
 @dataclass(frozen=True)
@@ -78,12 +87,11 @@ class SetQuantities:
     quantity: Array
 
     def apply(self, bids: Bids, quantity: Array) -> Array:
-        key_hash = bids.purchase.key_hash
-        position = np.minimum(np.searchsorted(self.key_hash, key_hash), len(self.key_hash) - 1)
-        return np.where(self.key_hash[position] == key_hash, self.quantity[position], quantity)
+        position, is_named = _find(bids.purchase.key_hash, self.key_hash)
+        return np.where(is_named, self.quantity[position], quantity)
 
 
-Actions = tuple[BuyAtPrice | BuyFirstStep | SetQuantities, ...]
+Actions = tuple[BuyAtPrice | SetPrices | SetQuantities, ...]
 
 
 def quantities_after(actions: Actions, bids: Bids) -> Array:
@@ -120,3 +128,9 @@ def first_steps(bids: Bids) -> tuple[Array, Array, Array]:
         np.where(is_bundled, bids.bundle, least),
         np.where(is_bundled, bids.bundle_ticks, bids.ticks(least)),
     )
+
+
+def _find(hashes: Array, ascending: Array) -> tuple[Array, Array]:
+    """(K,) each: where each of the `hashes` is among the `ascending` ones, and whether it is."""
+    position = np.minimum(np.searchsorted(ascending, hashes), len(ascending) - 1)
+    return position, ascending[position] == hashes

@@ -134,7 +134,7 @@ class Bids:
         (saving,) = interpolate(quantity, self.curve_quantity, [self.saving])
         return saving
 
-    def bought_from(self, price_bin: int) -> Array:
+    def bought_from(self, price_bin: Array | int) -> Array:
         """(K,): the quantities if every step in this bin and the higher ones is bought."""
         steps = (self.price_bin >= price_bin).sum(axis=0)
         return self.quantity[steps, np.arange(len(self))]
@@ -188,14 +188,19 @@ class Bids:
         rounded_down, rounded_up = purchase.constraints.neighbours(quantity)
         best = np.minimum(rounded_up, self.quantity[-1])
         # A large last pack can take the whole beyond the budget, although the minimum is within it.
-        tight = self._least_to_minimum(np.minimum(rounded_down, best))
+        # For goods of any amount, so can the mere rounding of their values.
+        rounded_down = np.where(purchase.constraints.step > 0, rounded_down, best * (1 - 1e-8))
+        rounded_down, _ = purchase.constraints.neighbours(np.minimum(rounded_down, best))
+        tight = self._least_to_minimum(rounded_down)
         is_too_dear = purchase.supplier_totals(self.ticks(best)) > budget_ticks
         return np.where(is_too_dear & purchase.reaches_minimum(tight), tight, best)
 
     def _least_to_minimum(self, quantity: Array) -> Array:
         """(K,): raise the line of each supplier that reaches its minimum for the least money."""
         purchase = self.purchase
-        lacking = np.maximum(purchase.value_lacking(quantity), 0)
+        lacking = purchase.value_lacking(quantity)
+        # A little more keeps the sum from falling short again by its rounding.
+        lacking = np.where(lacking > 0, lacking + 1e-12 * purchase.supplier_minimum, 0)
         needed = quantity + lacking / np.maximum(purchase.unit_cost, 1e-30)
         _, raised = purchase.constraints.neighbours(np.minimum(needed, self.quantity[-1]))
         can_reach = (needed <= self.quantity[-1]) & (lacking > 0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.ordering.core import records
-from shrunken_spark.ordering.core.budget.bids import BINS, Bids, price_of
+from shrunken_spark.ordering.core.budget.bids import BINS, Bids
 
 MOST_LINES = 64
 # The search keeps the best mix in each of so many ranges of money.
@@ -73,30 +73,29 @@ class Mixes(NamedTuple):
         return Mixes(self.ticks[chosen], self.saving[chosen], self.quantity[chosen])
 
 
-def best_mixes(closest: MarginalLines, most_ticks: float, price_bin: int) -> Mixes:
-    """For each range of money up to `most_ticks`, a good allowed mix of the closest lines."""
+def best_mixes(closest: MarginalLines, knapsack: Knapsack) -> Mixes:
+    """For each range of money that fits, a good allowed mix of the closest lines."""
     bids = closest.bids
     purchase = bids.purchase
     choices = _choices_by_line(closest)
     ticks_so_far = bids.ticks(closest.quantity)
     nothing = Mixes(np.zeros(1), np.zeros(1), np.zeros((1, len(bids))))
-    search = _Search(most_ticks, saving_per_tick=price_of(price_bin) * bids.tick)
 
     mixes = nothing
     for line in np.flatnonzero(purchase.supplier_minimum == 0):
-        mixes = search.combined(mixes, choices[line])
+        mixes = knapsack.combined(mixes, choices[line])
     for supplier in np.unique(purchase.supplier[purchase.supplier_minimum > 0]):
         lines = np.flatnonzero(purchase.supplier == supplier)
         own_mixes = nothing
         for line in lines:
-            own_mixes = search.combined(own_mixes, choices[line])
+            own_mixes = knapsack.combined(own_mixes, choices[line])
         other_lines = closest.supplier_ticks[lines[0]] - ticks_so_far[lines].sum()
         value = own_mixes.ticks + other_lines
         minimum = np.rint(purchase.supplier_minimum[lines[0]] / bids.tick)
-        allowed = search.thinned(own_mixes.where(value >= minimum), _RANGES_FOR_A_SUPPLIER)
+        allowed = knapsack.thinned(own_mixes.where(value >= minimum), _RANGES_FOR_A_SUPPLIER)
         if other_lines == 0 and not bids.quantity[0, lines].any():
             allowed = Mixes(*map(np.concatenate, zip(nothing, allowed, strict=True)))
-        mixes = search.combined(mixes, allowed)
+        mixes = knapsack.combined(mixes, allowed)
     return mixes
 
 
@@ -119,8 +118,11 @@ def _choices_by_line(closest: MarginalLines) -> list[Mixes]:
 
 
 @dataclass(frozen=True)
-class _Search:
-    """saving_per_tick: the price, by which mixes of nearly the same money are compared."""
+class Knapsack:
+    """Keeps the best mix in each range of money, up to `most_ticks`.
+
+    saving_per_tick: the price, by which mixes of nearly the same money are compared.
+    """
 
     most_ticks: float
     saving_per_tick: float

@@ -19,14 +19,13 @@ from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.budget.actions import (
     Actions,
     BuyAtPrice,
-    BuyFirstStep,
     SetQuantities,
-    first_steps,
     most_affordable,
     quantities_after,
 )
-from shrunken_spark.ordering.core.budget.bids import BINS, Bids, tick_of, ticks_in
-from shrunken_spark.ordering.core.budget.knapsack import MarginalLines, best_mixes
+from shrunken_spark.ordering.core.budget.bids import BINS, Bids, price_of, tick_of, ticks_in
+from shrunken_spark.ordering.core.budget.knapsack import Knapsack, MarginalLines, best_mixes
+from shrunken_spark.ordering.core.budget.large_orders import LargeOrders
 
 ResultT = TypeVar("ResultT")
 
@@ -57,59 +56,63 @@ class Allocation:
 
 @dataclass(frozen=True)
 class BudgetSearch:
-    """bids_of: gives the bids of a chunk, as the engine holds it."""
+    """bids_of: gives the bids of a chunk, as the engine holds it.
+
+    share_added: of the budget, to be spent on top of it. The ticks stay those of the budget.
+    """
 
     budget: float
     bids_of: Callable[[Any], Bids]
+    share_added: float = 0.0
 
     async def best(self) -> Allocation:
         """Set one price. If it leaves much unspent, because of large packs, improve on it."""
-        at_price = await self._one_round((), most_ticks=np.inf)
-        if at_price is None:
-            raise await self._too_small()
+        at_price = await self._at_one_price()
         first_action = at_price.actions[0]
         assert isinstance(first_action, BuyAtPrice)
-        if self._is_spent(at_price) or _buys_everything(first_action):
+        if self._is_spent(at_price) or self._leaves_nothing_to_buy(at_price):
             return at_price
         allocation = await self._with_rest_spent(at_price)
 
-        # The largest order that just missed the price may be worth cutting all others for.
-        missed = await self._sum(partial(_largest_missed, first_action), add=max)
-        ticks, identity = missed
-        if _NEARLY_SPENT * self._ticks < ticks <= self._ticks:
-            with_it = await self._one_round((BuyFirstStep(identity),), most_ticks=np.inf)
-            if with_it is not None:
-                with_it = await self._with_rest_spent(with_it)
-                allocation = self._preferred([allocation, with_it])
-
-        mixed = await self._with_best_mix(allocation, first_action.price_bin)
-        return allocation if mixed is allocation else await self._with_rest_spent(mixed)
+        for improve in (self._with_best_large_orders, self._with_best_mix):
+            improved = await improve(allocation, first_action.price_bin)
+            allocation = self._preferred([allocation, await self._with_rest_spent(improved)])
+        return allocation
 
     async def by_price_alone(self) -> Allocation:
         """Set one price, and spend what it leaves on whatever still fits. Baselines do this."""
-        at_price = await self._one_round((), most_ticks=np.inf)
-        if at_price is None:
-            raise await self._too_small()
-        return await self._with_rest_spent(at_price)
+        return await self._with_rest_spent(await self._at_one_price())
+
+    async def with_more(self, allocation: Allocation, share: float) -> Allocation:
+        """Add to an allocation what this `share` more of the budget would buy."""
+        return await replace(self, share_added=share)._with_rest_spent(allocation)
 
     @property
     def _ticks(self) -> int:
-        return ticks_in(self.budget)
+        return round(ticks_in(self.budget) * (1 + self.share_added))
 
     def _is_spent(self, allocation: Allocation) -> bool:
         return allocation.ticks >= (1 - _NEARLY_SPENT) * self._ticks
 
-    def _sum(self, function: Callable[[Bids], ResultT], **how: Any) -> Pass[ResultT]:
-        bids_of = self.bids_of
-        return Pass(
-            "Spending the budget", lambda chunk: function(bids_of(chunk)), size=_PASS_BYTES, **how
-        )
+    def _leaves_nothing_to_buy(self, allocation: Allocation) -> bool:
+        """Whether the last action bought every step that the money which is left could."""
+        last = allocation.actions[-1]
+        if not isinstance(last, BuyAtPrice) or last.most_ticks < self._ticks - allocation.ticks:
+            return False
+        return last.price_bin == 0 and last.share == 1
 
-    async def _one_round(self, actions: Actions, most_ticks: float) -> Allocation | None:
-        """Add the lowest price that the budget affords. None if the `actions` already exceed it."""
+    def _sum(self, function: Callable[[Bids], ResultT]) -> Pass[ResultT]:
+        bids_of = self.bids_of
+        return Pass("Spending the budget", lambda chunk: function(bids_of(chunk)), size=_PASS_BYTES)
+
+    async def _at_one_price(self) -> Allocation:
+        return await self._one_round((), most_ticks=np.inf)
+
+    async def _one_round(self, actions: Actions, most_ticks: float) -> Allocation:
+        """Go on from the `actions` to the lowest price that the budget affords."""
         spent, *by_bin = await self._sum(partial(_spending_by_bin, actions, most_ticks))
         if spent > self._ticks:
-            return None
+            raise self._too_small(forced_ticks=spent)
         ticks_by_bin = np.array(by_bin)
         from_bin = spent + np.cumsum(ticks_by_bin[::-1])[::-1]
         price_bin = max(int(np.count_nonzero(from_bin > self._ticks)) - 1, 0)
@@ -126,12 +129,26 @@ class BudgetSearch:
     async def _with_rest_spent(self, allocation: Allocation) -> Allocation:
         """Go on to lower prices, and pass over all that no longer fits."""
         for _ in range(_MOST_ROUNDS):
-            if self._is_spent(allocation) or _buys_everything(allocation.actions[-1]):
+            if self._is_spent(allocation) or self._leaves_nothing_to_buy(allocation):
                 break
-            further = await self._one_round(allocation.actions, self._ticks - allocation.ticks)
-            assert further is not None
-            allocation = further
+            allocation = await self._one_round(allocation.actions, self._ticks - allocation.ticks)
         return allocation
+
+    async def _with_best_large_orders(self, allocation: Allocation, price_bin: int) -> Allocation:
+        """Choose anew which large orders to place. Without any, keep the allocation."""
+        large = await self._sum(partial(LargeOrders.of, price_bin, _NEARLY_SPENT * self._ticks))
+        if not len(large.orders.identity):
+            return allocation
+        mixes = large.best_mixes(self._knapsack(self._ticks, price_bin))
+        return self._preferred(
+            [
+                Allocation((large.action_for(mix, price_bin),), ticks, _rounded(saving))
+                for ticks, saving, mix in zip(*mixes, strict=True)
+            ]
+        )
+
+    def _knapsack(self, most_ticks: float, price_bin: int) -> Knapsack:
+        return Knapsack(most_ticks, saving_per_tick=price_of(price_bin) * tick_of(self.budget))
 
     async def _with_best_mix(self, allocation: Allocation, price_bin: int) -> Allocation:
         """Choose the quantities of the lines closest to the price anew, if that is better."""
@@ -139,7 +156,7 @@ class BudgetSearch:
         bids = closest.bids
         other_ticks = allocation.ticks - bids.ticks(closest.quantity).sum()
         other_saving = allocation.saving - bids.saving_at(closest.quantity).sum()
-        mixes = best_mixes(closest, self._ticks - other_ticks, price_bin)
+        mixes = best_mixes(closest, self._knapsack(self._ticks - other_ticks, price_bin))
 
         by_hash = np.argsort(bids.purchase.key_hash)
         key_hash = bids.purchase.key_hash[by_hash]
@@ -161,18 +178,13 @@ class BudgetSearch:
             key=lambda each: (each.ticks >= _FULLY_SPENT * self._ticks, each.saving),
         )
 
-    async def _too_small(self) -> InputError:
-        forced, *_ = await self._sum(partial(_spending_by_bin, (), np.inf))
+    def _too_small(self, forced_ticks: float) -> InputError:
+        forced = forced_ticks * tick_of(self.budget)
         return InputError(
-            f"The budget of {self.budget:,.2f} is below the {forced * tick_of(self.budget):,.2f} "
+            f"The budget of {self.budget:,.2f} is below the {forced:,.2f} "
             "that must be bought because of minimum, and of any suppliers' minimums that it "
             "triggers. Raise the budget, or use min_order in place of minimum."
         )
-
-
-def _buys_everything(action: object) -> bool:
-    """Whether the action leaves no step that it could afford."""
-    return isinstance(action, BuyAtPrice) and action.price_bin == 0 and action.share == 1
 
 
 def _rounded(saving: float) -> float:
@@ -196,17 +208,6 @@ def _spending_by_share(actions: Actions, action: BuyAtPrice, shares: Array, bids
     ticks = bids.ticks(quantity)[~is_tied].sum() + tied.ticks(by_share).sum(axis=1)
     saving = bids.saving_at(quantity)[~is_tied].sum() + tied.saving_at(by_share).sum(axis=1)
     return np.array([ticks, saving])
-
-
-def _largest_missed(action: BuyAtPrice, bids: Bids) -> tuple[float, int]:
-    """The ticks and the identity of the largest first step that is in the bin, but not bought."""
-    identity, first_step, ticks = first_steps(bids)
-    is_in_bin = (bids.bought_from(action.price_bin) >= first_step) & (first_step > 0)
-    is_missed = is_in_bin & (quantities_after((action,), bids) == 0)
-    if not is_missed.any():
-        return 0.0, 0
-    largest = np.lexsort((identity, np.where(is_missed, ticks, -1)))[-1]
-    return float(ticks[largest]), int(identity[largest])
 
 
 def _closest_lines(actions: Actions, price_bin: int, bids: Bids) -> MarginalLines:
