@@ -19,6 +19,9 @@ from shrunken_spark import Newsvendor, ShrunkenSAA
 
 PERIODS = 128
 FULLY_SPENT = 0.995
+NO_SAVING = 1e-6
+# Each row of the table has so many lines and suppliers.
+SIZES = [(5, 0), (20, 0), (100, 0), (400, 0), (20, 3), (100, 5), (200, 15), (400, 4)]
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,9 @@ def compare(shop: Shop, shares: list[float]) -> list[dict[str, float]]:
         could_spend = spent < FULLY_SPENT and (
             shop.best_saving(budget, FULLY_SPENT * budget) >= 0.985 * best
         )
-        rows.append(dict(spent=spent, saved=saved / best if best else 1, could_spend=could_spend))
+        if best < NO_SAVING:  # The budget is below every supplier's minimum.
+            continue
+        rows.append(dict(spent=spent, saved=saved / best, could_spend=could_spend))
     return rows
 
 
@@ -121,7 +126,7 @@ def main() -> None:
     parser.add_argument("--shops", type=int, default=10)
     shops = parser.parse_args().shops
     table = []
-    for lines, suppliers in [(5, 0), (20, 0), (100, 0), (400, 0), (20, 3), (100, 5), (400, 4)]:
+    for lines, suppliers in SIZES:
         results = pd.DataFrame(
             row
             for seed in range(shops)

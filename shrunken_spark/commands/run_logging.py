@@ -50,6 +50,7 @@ def method_parameters(settings: Specification, plan: BacktestPlan | None) -> dic
         "choices": problem.get("choices"),
         **{field.name: problem.get(field.name) for field in Newsvendor.declared()},
         **{field.name: plan_values.get(field.name) for field in BacktestPlan.declared()},
+        "budget": plan.budget if plan else None,
     }
 
 

@@ -29,9 +29,9 @@ CHUNK_SERIES = 200_000
 _DAYS_IN_A_WEEK = 7
 # A period that is forecast takes about as much memory as so many rows of history.
 _ROWS_PER_FORECAST_PERIOD = 8
-# With lead times in days, a series holds a value for every coming day. It then takes about as much
-# memory as so many other series.
-_WEIGHT_OF_A_DAILY_SERIES = 8
+# A series may hold a value for every coming day, for each expiry date, or for each point of its
+# curves. It then takes about as much memory as so many other series.
+_WEIGHT_OF_A_DETAILED_SERIES = 8
 
 
 @dataclass(frozen=True)
@@ -183,8 +183,10 @@ class Table(ABC):
             if layout.is_forecast:
                 rows_per_series += _ROWS_PER_FORECAST_PERIOD * layout.horizon
             most_series = min(most_series, max(CHUNK_ROWS // rows_per_series, 1))
-        if layout.time_unit == "day":
-            most_series = min(most_series, CHUNK_SERIES // _WEIGHT_OF_A_DAILY_SERIES)
+        may_have_curves = self.schema.for_orders and layout.unit_cost is not None
+        has_cohorts = bool(layout.shelf_life) or self.schema.has_expiry_dates
+        if layout.time_unit == "day" or may_have_curves or has_cohorts:
+            most_series = min(most_series, max(CHUNK_SERIES // _WEIGHT_OF_A_DETAILED_SERIES, 1))
         return most_series
 
 

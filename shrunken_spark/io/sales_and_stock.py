@@ -102,7 +102,7 @@ def read_stock(
     spark: SparkSession | None = None,
     **options: Any,
 ) -> pd.DataFrame | DataFrame:
-    """Read the `keys`, `on_hand`, any other `numbers`, and any of `due_1`, `due_2` and so on.
+    """Read the `keys`, `on_hand`, any other `numbers`, and any `expiry_date`, `due_1` and so on.
 
     All other columns follow as text, since a column such as the bin tells a series' rows apart.
     Otherwise it is like `read_sales`.
@@ -111,6 +111,10 @@ def read_stock(
     columns = Columns(
         keys=_column_names("keys", keys),
         numbers=all_numbers,
+        date="expiry_date",
+        optional=("expiry_date",),
+        date_is_an_expiry=True,
+        may_have_few_dates=True,
         numbered=("due",),
         reads_other_columns=True,
     )

@@ -28,7 +28,7 @@ CATEGORIES = 1_000  # distinct values of one covariate
 # Purchase orders.
 LEAD_TIME = 400  # periods or days, for the review too
 SHELF_LIFE = 100_000  # periods or days
-SUPPLIER_LINES = 150_000
+SUPPLIER_LINES = 120_000
 PERIODS_TO_AS_OF = 1_000  # from the last sale to the order date
 LIKE_GENERATIONS = 3  # links followed in a chain of items that are `like` one another
 GROUPS = 10_000  # distinct values of a column that the checks of orders group by

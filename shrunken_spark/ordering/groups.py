@@ -17,7 +17,7 @@ from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.errors import InputError
 from shrunken_spark.mathematics import limits
-from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.batch import Array, run_starts
 from shrunken_spark.ordering.inputs.purchases import Suppliers
 from shrunken_spark.series.keys import key_text_at
 
@@ -35,14 +35,14 @@ class SupplierGroups:
     def of(
         cls, chunks: Chunks[Any], suppliers_of: Callable[[Any], Suppliers], lines_per_group: int
     ) -> SupplierGroups:
-        """Count the lines in one pass. A group is larger than asked by at most one bucket."""
+        """Count the lines in one pass. A bucket that is larger than a group stands alone."""
         counting = partial(_lines_by_bucket, suppliers_of)
         lines = chunks.sum(Pass("Counting each supplier's lines", counting, size=8 * _BUCKETS))
         if lines.max() > limits.SUPPLIER_LINES:
             _refuse_large_supplier(chunks, suppliers_of, is_large=lines > limits.SUPPLIER_LINES)
         lines_before = np.minimum(np.cumsum(lines) - lines, lines.sum() - 1)
-        _, group_of_bucket = np.unique(lines_before // lines_per_group, return_inverse=True)
-        return cls(group_of_bucket.astype(np.int32))
+        starts_group = run_starts(lines_before // lines_per_group) | (lines > lines_per_group)
+        return cls(np.cumsum(starts_group, dtype=np.int32) - 1)
 
     def __len__(self) -> int:
         return int(self.group_of_bucket[-1]) + 1

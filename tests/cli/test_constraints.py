@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from shrunken_spark import load_model
+from shrunken_spark import load_model, read_stock
 from shrunken_spark.cli import main
 from tests.cli.grocer import DAY, KEYS, assert_same_orders
 
@@ -48,6 +48,11 @@ def test_files_give_the_orders_of_python(grocer, dated_stock, engine, request, c
     assert orders["expected_waste"].max() > 5 and set(orders["vendor"]) == {"Müller", "007"}
     spent = f"Spent {orders['order_value'].sum():,.2f} of 1,200.00"
     assert spent in capsys.readouterr().out and spent in Path("orders.report.html").read_text()
+
+
+def test_read_stock_reads_the_expiry_dates(dated_stock):
+    read = read_stock("stock.csv", keys=KEYS)
+    assert read["expiry_date"].tolist() == dated_stock["expiry_date"].tolist()
 
 
 def test_a_saved_model_takes_another_budget(grocer, dated_stock):

@@ -13,6 +13,7 @@ from shrunken_spark.commands import order_date
 from shrunken_spark.commands.stock_record import record_path
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "guide.md").read_text()
+COMMANDS = re.findall(r"^shrunken-spark (.*)", GUIDE, re.MULTILINE)
 RECORD = Path("out/.orders.xlsx.stock-record.json")
 
 
@@ -56,9 +57,9 @@ def test_the_job_runs_on_14_days_in_a_row_and_keeps_the_shelves_filled(grocer, n
 
 
 def test_the_guides_backtest_and_first_order_run_from_the_same_file(night):
-    commands = re.findall(r"^shrunken-spark (.*)", GUIDE, re.MULTILINE)
+    commands = [command for command in COMMANDS if "--budget" not in command]
     assert len(commands) == 3
-    _, for_bread = re.findall(r"```yaml\n(.*?)```", GUIDE, re.DOTALL)
+    *_, for_bread = re.findall(r"```yaml\n(.*?)```", GUIDE, re.DOTALL)
     Path("bread.yaml").write_text(for_bread)
     Path("bread.csv").write_bytes(Path("till.csv").read_bytes())
     for command in commands:
@@ -66,6 +67,20 @@ def test_the_guides_backtest_and_first_order_run_from_the_same_file(night):
         assert main([*command.split(), *as_of, "--no-tracking", "--engine=local"]) == 0
     assert "ordering was replayed" in Path("out/orders.report.html").read_text()
     assert pd.read_excel("out/bread.xlsx")["decision"].gt(0).any()
+
+
+def test_the_guides_three_recipes_hold_together(grocer, night):
+    grocer.items = grocer.items.assign(cost=12, vendor="Acme", vendor_minimum=1500, life_days=90)
+    grocer.export()
+    _, for_suppliers, for_expiry, _ = re.findall(r"```yaml\n(.*?)```", GUIDE, re.DOTALL)
+    with Path("orders.yaml").open("a") as settings:
+        settings.write(f"\nunit_cost: cost\n{for_suppliers}{for_expiry}")
+    (command,) = (command for command in COMMANDS if "--budget" in command)
+    assert main([*command.split(), "--as-of=2025-06-26", "--no-tracking", "--engine=local"]) == 0
+    orders = pd.read_excel("out/orders.xlsx")
+    assert 1500 <= orders["order_value"].sum() <= 5000
+    assert not orders["supplier_total"].between(0, 1500, inclusive="neither").any()
+    assert orders["expected_waste"].notna().all()
 
 
 def test_a_stock_that_did_not_refresh_is_refused_until_it_does(grocer, night):

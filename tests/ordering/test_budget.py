@@ -56,7 +56,7 @@ def test_it_is_all_but_spent_in_whole_packs_and_within_all_minimums(suppliers, s
 @pytest.mark.parametrize("suppliers", [0, 6])
 def test_the_orders_do_not_depend_on_the_chunks(suppliers, monkeypatch):
     in_one_chunk = shop_orders(300, suppliers, 0, budget=9000)
-    monkeypatch.setattr("shrunken_spark.frames.table.CHUNK_SERIES", 23)
+    monkeypatch.setattr("shrunken_spark.frames.table.CHUNK_SERIES", 8 * 23)
     monkeypatch.setattr("shrunken_spark.ordering.orders.joint._LINES_PER_GROUP", 40)
     in_many = shop_orders(300, suppliers, 0, budget=9000)
     pd.testing.assert_frame_equal(in_many, in_one_chunk, check_exact=True)

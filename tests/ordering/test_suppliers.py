@@ -187,5 +187,5 @@ def test_in_a_backtest_every_policy_keeps_to_the_minimums_for_any_chunks(monkeyp
     by_supplier = 2 * np.array(placed).reshape(12, -1, 2, 6).sum(axis=-1)
     assert ((by_supplier == 0) | (by_supplier >= 700)).all() and by_supplier.any(axis=0).all()
     assert by_supplier.sum(axis=-1).max() <= 1200
-    monkeypatch.setattr("shrunken_spark.frames.table.CHUNK_SERIES", 5)
+    monkeypatch.setattr("shrunken_spark.frames.table.CHUNK_SERIES", 8 * 5)
     pd.testing.assert_frame_equal(replayed().frontier, in_one_chunk.frontier)

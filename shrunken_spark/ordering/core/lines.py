@@ -48,7 +48,13 @@ class Purchase:
 
     def supplier_totals(self, amounts: Array) -> Array:
         """(K,): for each line, the sum of the `amounts` (K,) over its supplier's lines."""
-        return np.bincount(self.supplier_number, amounts)[self.supplier_number]
+        # Adding in the order of the hashes makes the sums independent of the order of the lines.
+        in_turn = self._in_order_of_hash
+        return np.bincount(self.supplier_number[in_turn], amounts[in_turn])[self.supplier_number]
+
+    @cached_property
+    def _in_order_of_hash(self) -> Array:
+        return np.argsort(self.key_hash)
 
     def value_lacking(self, order: Array) -> Array:
         """(K,): by how much each line's supplier misses its minimum, with these orders (K,)."""

@@ -31,6 +31,7 @@ from shrunken_spark.ordering.core.terms import Terms
 PATHS = 256
 # A block's paths have at most so many numbers, so that they fit in the processor's cache.
 _CELLS_PER_BLOCK = 1 << 19
+_FEW_COHORTS = 8
 # A unit counts as free of waste if it expires on at most this share of the paths.
 _SMALL_CHANCE_OF_WASTE = 0.1
 
@@ -107,7 +108,7 @@ def plan_orders(
     if with_curves:
         curves = Curves.zeros(holding_factor.shape, above_order=terms.has_supplier_minimum)
     all_planned = PlannedOrders.unplanned(holding_factor.shape, curves)
-    for series in _blocks(periods, terms, is_wanted, cells_per_period):
+    for series in _blocks(periods, terms, inventory, is_wanted, cells_per_period):
         block = distributions.take(series)
         block_periods = int(periods[series[0]])
         demand = block.paths(block_periods, terms.persistence, paths)
@@ -206,12 +207,17 @@ def _periods_needed(terms: Terms, slot_starts: Array) -> Array:
 
 
 def _blocks(
-    periods: Array, terms: Terms, is_wanted: Array, cells_per_period: int
+    periods: Array, terms: Terms, inventory: Inventory, is_wanted: Array, cells_per_period: int
 ) -> Iterator[Array]:
     """The wanted series' indices, in blocks that are alike in periods, checkpoints and expiry."""
     # One code for each combination of the three.
     shape_codes = periods * (terms.checkpoints.max(initial=0) + 1) + terms.checkpoints
     shape_codes = 2 * shape_codes + terms.is_perishable
+    if inventory.cohorts is not None:
+        # A block takes as long as its series with the most cohorts, so those are kept apart too.
+        cohort_count = inventory.cohorts.quantity.any(axis=1).sum(axis=0)
+        has_many = terms.is_perishable & (cohort_count > _FEW_COHORTS)
+        shape_codes = 2 * shape_codes + has_many
     for code in np.unique(shape_codes[is_wanted]):
         series = np.flatnonzero(is_wanted & (shape_codes == code))
         cells_per_series = int(periods[series[0]]) * cells_per_period

@@ -73,12 +73,14 @@ class BudgetSummary:
             return np.where(can_be_ordered, [value, cost, outcome.risk], 0)
 
         order = allocation.quantities(bids)
-        at_points, at_budget = measures(bids.quantity), measures(order)
-        by_bin = [
-            np.bincount(bids.price_bin.ravel(), np.diff(measure, axis=0).ravel(), BINS)
-            for measure in at_points
-        ]
-        value_cut, cost_saved, _ = at_points[:, -1] - at_budget
+        at_budget = measures(order)
+        # One step is taken at a time, to keep the working arrays small.
+        at_start = at_point = measures(bids.quantity[0])
+        by_bin = np.zeros((len(at_start), BINS))
+        for price_bin, quantity in zip(bids.price_bin, bids.quantity[1:], strict=True):
+            before, at_point = at_point, measures(quantity)
+            by_bin += [np.bincount(price_bin, change, BINS) for change in at_point - before]
+        value_cut, cost_saved, _ = at_point - at_budget
         is_cut = order < orders.order
         largest = np.lexsort((bids.purchase.key_hash, value_cut))[-_CUTS_LISTED:]
         cuts = [
@@ -97,10 +99,10 @@ class BudgetSummary:
             orderable_lines=int(can_be_ordered.sum()),
             lines_cut=int(is_cut.sum()),
             largest_cuts=tuple(sorted(cuts, reverse=True)),
-            at_forced_spending=at_points[:, 0].sum(axis=-1),
+            at_forced_spending=at_start.sum(axis=-1),
             at_budget=at_budget.sum(axis=-1),
             with_more=measures(with_more.quantities(bids)).sum(axis=-1),
-            by_bin=np.array(by_bin),
+            by_bin=by_bin,
         )
 
     def __add__(self, other: BudgetSummary) -> BudgetSummary:

@@ -96,8 +96,6 @@ def _split_by_group(groups: SupplierGroups, orders: OrderChunk) -> Iterator[tupl
 
 def _with_minimums_met(orders: OrderChunk) -> OrderChunk:
     """Fill up or hold back each supplier's lines. The chunk must hold whole suppliers."""
-    # In this order, a supplier's sums do not depend on the chunks that its lines came from.
-    orders = orders.take(np.argsort(_suppliers_of(orders).key_hash))
     orders = orders.with_notes({Note.SIMILAR_SUPPLIER: _suppliers_of(orders).has_two_spellings})
     if orders.lines is None:  # There is no minimum, and the lines meet only for their total.
         return orders
@@ -131,10 +129,13 @@ def _finished(orders: OrderChunk) -> OrderChunk:
     """Add each supplier's total, and drop all that only the weighing needed."""
     columns, details = dict(orders.columns), dict(orders.details)
     if "supplier_total" in columns and "order_value" in columns:
-        _, supplier = np.unique(_suppliers_of(orders).identity, return_inverse=True)
+        suppliers = _suppliers_of(orders)
+        _, supplier = np.unique(suppliers.identity, return_inverse=True)
         # An order without a cost makes its supplier's total unknown.
         value = np.where(orders.order > 0, columns["order_value"], 0)
-        columns["supplier_total"] = without_rounding_noise(np.bincount(supplier, value))[supplier]
+        in_turn = np.argsort(suppliers.key_hash)  # The sums then do not depend on the chunks.
+        totals = np.bincount(supplier[in_turn], value[in_turn])
+        columns["supplier_total"] = without_rounding_noise(totals)[supplier]
     if orders.lines is not None:
         details[OWN_ORDER] = orders.lines.order
         # This is known only now, since the budget may have taken a fill-up away again.

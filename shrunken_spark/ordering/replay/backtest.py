@@ -204,10 +204,7 @@ class _ChunkReplay:
 
 
 class _JointOrdering:
-    """Orders for all chunks of a group at once. Its arrays have the lines in order of their hash.
-
-    In that order, sums over lines do not depend on the chunks that the lines came from.
-    """
+    """Orders for all chunks of a group at once. Its arrays have the lines of all, end to end."""
 
     def __init__(
         self, replays: list[_ChunkReplay], holding_factors: Array, budget: float | None
@@ -216,26 +213,24 @@ class _JointOrdering:
         self._holding_factors = holding_factors
         self._budget = budget
         by_chunk = [Suppliers.of(replay.chunk) for replay in replays]
-        self._by_hash = np.argsort(np.concatenate([each.key_hash for each in by_chunk]))
-        self._terms = self._joined([replay.terms for replay in replays])
+        self._terms = records.concatenate([replay.terms for replay in replays])
 
-        labels = pd.concat([each.labels for each in by_chunk]).iloc[self._by_hash]
+        labels = pd.concat([each.labels for each in by_chunk])
         every_line = np.ones(len(labels), dtype=bool)
-        purchase = self._joined(by_chunk).purchase(self._terms, is_ordered=every_line)
+        purchase = records.concatenate(by_chunk).purchase(self._terms, is_ordered=every_line)
         self._purchase = with_agreed_minimums(purchase, labels)
 
     def orders(self) -> list[Array]:
         """(policies, K) for each chunk: what ours and the baselines order as the slot begins."""
-        is_ordering = self._joined([replay.is_ordering for replay in self._replays])
+        is_ordering = records.concatenate([replay.is_ordering for replay in self._replays])
         constraints = self._purchase.constraints.without_orders(~is_ordering)
         limits = JointLimits(replace(self._purchase, constraints=constraints), self._budget)
         orders = np.array([*self._ours(limits), *self._baselines(limits, is_ordering)])
-        in_chunk_order = orders[:, np.argsort(self._by_hash)]
         chunk_ends = np.cumsum([len(replay.terms) for replay in self._replays])
-        return np.split(in_chunk_order, chunk_ends[:-1], axis=1)
+        return np.split(orders, chunk_ends[:-1], axis=1)
 
     def _ours(self, limits: JointLimits) -> list[Array]:
-        planned = self._joined([replay.plan() for replay in self._replays])
+        planned = records.concatenate([replay.plan() for replay in self._replays])
         all_lines = [
             Lines.of(planned.of_policy(policy), self._terms, limits.purchase, factor)
             for policy, factor in enumerate(self._holding_factors)
@@ -244,14 +239,11 @@ class _JointOrdering:
 
     def _baselines(self, limits: JointLimits, is_ordering: Array) -> list[Array]:
         terms = self._terms
-        recent = self._joined([replay.recent_sales for replay in self._replays])
-        positions = self._joined([replay.baseline_positions for replay in self._replays])
+        recent = records.concatenate([replay.recent_sales for replay in self._replays])
+        positions = records.concatenate([replay.baseline_positions for replay in self._replays])
         demand = np.where(is_ordering, recent.mean * terms.review_periods, 0)
         orders = baseline_orders(recent, positions, terms, limits.later_reviews(demand))
         return [limits.for_baseline(np.where(is_ordering, order, 0)) for order in orders]
-
-    def _joined(self, by_chunk: list[records.RecordT]) -> records.RecordT:
-        return records.take(records.concatenate(by_chunk), self._by_hash)
 
 
 def _really_ordered(real_orders: Array, slot: int, review: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,7 @@ class JointLimits:
         return np.clip(purchase.supplier_minimum / value_sold - 1, 0, _MOST_LATER_REVIEWS)
 
     def _is_affordable(self, order: Array) -> bool:
-        return self.budget is None or float(order @ self.purchase.unit_cost) <= self.budget
+        return self.budget is None or math.fsum(order * self.purchase.unit_cost) <= self.budget
 
 
 def _itself(bids: Bids) -> Bids:

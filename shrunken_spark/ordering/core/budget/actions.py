@@ -55,7 +55,9 @@ class BuyAtPrice:
         target = low + shares * (high - low)
         below, above = purchase.constraints.neighbours(target)
         rounded = np.where(target - below > draw * (above - below), above, below)
-        return np.where(is_bundle, np.where(shares > draw, high, low), np.clip(rounded, low, high))
+        # The whole way must end exactly at `high`, whatever the rounding of the target.
+        rounded = np.where(shares < 1, np.clip(rounded, low, high), high)
+        return np.where(is_bundle, np.where(shares > draw, high, low), rounded)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array, run_starts
+from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.curves import interpolate
 from shrunken_spark.ordering.core.lines import Lines, Purchase, shares_before
 
@@ -26,6 +27,7 @@ _TICK_TOLERANCE = 0.01
 # The saving of less than this share of an order is too small to be told from rounding errors.
 _SIZEABLE_SHARE = 0.01
 _CLEARLY_LESS = 0.95
+_LINES_AT_ONCE = 10_000
 # A baseline has its quantities cut by shares of this size.
 _EVEN_CUTS = np.linspace(0, 1, 9)
 
@@ -68,6 +70,17 @@ class Bids:
     @classmethod
     def of(cls, lines: Lines, order: Array, budget: float) -> Bids:
         """The bids of our policy, whose lines would be the `order` (K,) without a budget."""
+        # A large supplier's lines are taken a few at a time, to keep the working arrays small.
+        parts = [
+            slice(first, first + _LINES_AT_ONCE) for first in range(0, len(lines), _LINES_AT_ONCE)
+        ]
+        alone = (
+            cls._of_single_lines(records.take(lines, part), order[part], budget) for part in parts
+        )
+        return records.concatenate(list(alone))._with_bundles(ticks_in(budget))
+
+    @classmethod
+    def _of_single_lines(cls, lines: Lines, order: Array, budget: float) -> Bids:
         economics = lines.economics
         outcome = lines.curves.up_to(order)
         quantity = outcome.quantity
@@ -89,7 +102,7 @@ class Bids:
         quantity[-1] = order
         share = quantity / np.where(order > 0, order, 1)
         saving = order * purchase.unit_cost * (share - share**2 / 2)
-        return cls._from_savings(purchase, quantity, saving, budget)
+        return cls._from_savings(purchase, quantity, saving, budget)._with_bundles(ticks_in(budget))
 
     @classmethod
     def _from_savings(
@@ -111,7 +124,7 @@ class Bids:
         if (points != quantity).any():
             (saving,) = interpolate(points, quantity, [saving])
         no_bundle = np.zeros(len(purchase))
-        bids = cls(
+        return cls(
             purchase=replace(purchase, constraints=constraints),
             tick=tick_of(budget),
             quantity=points,
@@ -121,7 +134,6 @@ class Bids:
             bundle=no_bundle,
             bundle_ticks=no_bundle,
         )
-        return bids._with_bundles(ticks_in(budget)) if purchase.has_minimums else bids
 
     def __len__(self) -> int:
         return len(self.purchase)
@@ -142,6 +154,8 @@ class Bids:
     def _with_bundles(self, budget_ticks: int) -> Bids:
         """Make the best steps that reach each supplier's minimum into one step of all its lines."""
         purchase = self.purchase
+        if not purchase.has_minimums:
+            return self
         totals = purchase.supplier_totals
         has_minimum = purchase.supplier_minimum > 0
         bundle = np.where(has_minimum, self._best_way_to_minimum(budget_ticks), self.quantity[0])
