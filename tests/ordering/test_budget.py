@@ -78,6 +78,10 @@ def test_a_fill_up_that_the_budget_takes_away_leaves_no_note_of_it():
     assert (result.note == "cut by the budget").all()
 
 
+def test_one_suppliers_large_pack_does_not_crowd_out_another_supplier():
+    assert (shop_orders(400, 4, 4, budget=23276)["supplier_total"] > 0).all()
+
+
 def test_a_budget_of_just_the_orders_value_changes_nothing():
     free = shop_orders(300, 0, 0)
     exact = shop_orders(300, 0, 0, budget=round(free["order_value"].sum(), 2))

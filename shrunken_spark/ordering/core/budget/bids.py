@@ -28,6 +28,9 @@ _TICK_TOLERANCE = 0.01
 _SIZEABLE_SHARE = 0.01
 _CLEARLY_LESS = 0.95
 _LINES_AT_ONCE = 10_000
+# With more than so many lines, a supplier's bundle should be within this share of its minimum.
+_MANY_LINES = 32
+_LARGEST_OVERSHOOT = 0.01
 # A baseline has its quantities cut by shares of this size.
 _EVEN_CUTS = np.linspace(0, 1, 9)
 
@@ -180,10 +183,39 @@ class Bids:
     def _best_way_to_minimum(self, budget_ticks: int) -> Array:
         """(K,): the quantities once each supplier's best steps have just reached its minimum."""
         purchase = self.purchase
+        totals = purchase.supplier_totals
+        just_short, best = self._best_steps(self.quantity[0], most=self.quantity[-1])
+
+        # A large last pack overshoots the minimum, and may leave no room for another supplier.
+        # Among many lines, the next best steps save nearly as much, and so take its place.
+        allowed_excess = _LARGEST_OVERSHOOT * purchase.supplier_minimum
+        has_many_lines = totals(self.quantity[-1] > 0) > _MANY_LINES
+        overshoots = has_many_lines & (-purchase.value_lacking(best) > allowed_excess)
+        if overshoots.any():
+            room = np.maximum(purchase.value_lacking(just_short), 0) + allowed_excess
+            fitting = just_short + room / np.maximum(purchase.unit_cost, 1e-30)
+            most, _ = purchase.constraints.neighbours(np.minimum(fitting, self.quantity[-1]))
+            _, closer = self._best_steps(just_short, np.maximum(most, just_short))
+            best = np.where(overshoots & purchase.reaches_minimum(closer), closer, best)
+
+        # What overshoot is left can exceed the budget, although the minimum is within it.
+        # For goods of any amount, so can the mere rounding of their values.
+        just_short = np.where(purchase.constraints.step > 0, just_short, just_short * (1 - 1e-8))
+        just_short, _ = purchase.constraints.neighbours(just_short)
+        tight = self._least_to_minimum(just_short)
+        is_too_dear = totals(self.ticks(best)) > budget_ticks
+        return np.where(is_too_dear & purchase.reaches_minimum(tight), tight, best)
+
+    def _best_steps(self, start: Array, most: Array) -> tuple[Array, Array]:
+        """Take each supplier's best steps from `start` (K,) towards `most`, up to its minimum.
+
+        Returns the quantities (K,) with the last step rounded down, and with it rounded up.
+        """
+        purchase = self.purchase
         supplier = purchase.supplier_number
-        forced_value = purchase.supplier_totals(self.quantity[0] * purchase.unit_cost)
-        lacking = purchase.supplier_minimum - forced_value
-        units = np.diff(self.quantity, axis=0)
+        lacking = purchase.supplier_minimum - purchase.supplier_totals(start * purchase.unit_cost)
+        points = np.clip(self.quantity, start, most)
+        units = np.diff(points, axis=0)
         step, line = np.nonzero((units > 0) & (lacking > 0))
         # The last key of `lexsort` is the major one.
         in_turn = np.lexsort(
@@ -194,20 +226,11 @@ class Bids:
         share_per_unit = purchase.unit_cost[line] / lacking[line]
         before = shares_before(units[step, line] * share_per_unit, supplier[line])
         units_needed = np.maximum(1 - before, 0) / np.maximum(share_per_unit, 1e-300)
-        reached = np.minimum(
-            self.quantity[step, line] + units_needed, self.quantity[step + 1, line]
-        )
-        quantity = self.quantity[0].copy()
+        reached = np.minimum(points[step, line] + units_needed, points[step + 1, line])
+        quantity = start.copy()
         np.maximum.at(quantity, line[before < 1], reached[before < 1])
         rounded_down, rounded_up = purchase.constraints.neighbours(quantity)
-        best = np.minimum(rounded_up, self.quantity[-1])
-        # A large last pack can take the whole beyond the budget, although the minimum is within it.
-        # For goods of any amount, so can the mere rounding of their values.
-        rounded_down = np.where(purchase.constraints.step > 0, rounded_down, best * (1 - 1e-8))
-        rounded_down, _ = purchase.constraints.neighbours(np.minimum(rounded_down, best))
-        tight = self._least_to_minimum(rounded_down)
-        is_too_dear = purchase.supplier_totals(self.ticks(best)) > budget_ticks
-        return np.where(is_too_dear & purchase.reaches_minimum(tight), tight, best)
+        return np.clip(rounded_down, start, most), np.clip(rounded_up, start, most)
 
     def _least_to_minimum(self, quantity: Array) -> Array:
         """(K,): raise the line of each supplier that reaches its minimum for the least money."""
