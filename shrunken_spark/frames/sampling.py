@@ -11,7 +11,7 @@ import numpy as np
 
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.hashing import hash_bits
+from shrunken_spark.mathematics.hashing import uniform_draws
 from shrunken_spark.mathematics.influence import OUTSIZED_FACTOR
 from shrunken_spark.mathematics.panels.panel import Panel
 from shrunken_spark.series.calendar import View
@@ -23,7 +23,6 @@ from shrunken_spark.series.panels import panel_of
 MOST_CELLS = 600_000
 _BYTES_PER_CELL = 16
 _FEWEST_SERIES_IN_A_POOL = 30
-_SIGNIFICAND_BITS = 53  # A double holds an integer of so many bits exactly.
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Sampler:
 
     def is_sampled(self, hashes: Array, pool: Array) -> Array:
         """Return (K,): which series it takes, given the hashes of their keys and their pools."""
-        return _uniform_draws(hashes) < self.rates[pool]
+        return uniform_draws(hashes) < self.rates[pool]
 
     def includes(self, other: Sampler) -> bool:
         """Return whether it takes every series that another sampler of the same pools takes."""
@@ -89,9 +88,3 @@ class Sampler:
 def _rounded_up(rate: float) -> float:
     """Round up to a power of the root of 2, so that one more series rarely changes the sample."""
     return 2 ** (math.ceil(2 * math.log2(rate)) / 2)
-
-
-def _uniform_draws(hashes: Array) -> Array:
-    """Return a number in [0, 1) for each series, (K,), which depends on its key alone."""
-    top_bits = hash_bits(hashes) >> np.uint64(64 - _SIGNIFICAND_BITS)
-    return top_bits / 2.0**_SIGNIFICAND_BITS

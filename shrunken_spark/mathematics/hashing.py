@@ -6,6 +6,8 @@ import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
 
+_SIGNIFICAND_BITS = 53  # A double holds an integer of so many bits exactly.
+
 
 def hash_bits(bits: Array) -> Array:
     """Hash unsigned 64-bit integers with the finaliser of SplitMix64."""
@@ -13,6 +15,12 @@ def hash_bits(bits: Array) -> Array:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+def uniform_draws(hashes: Array) -> Array:
+    """Return a number in [0, 1) for each 64-bit hash, which depends on that hash alone."""
+    top_bits = hash_bits(hashes) >> np.uint64(64 - _SIGNIFICAND_BITS)
+    return top_bits / 2.0**_SIGNIFICAND_BITS
 
 
 def observation_hashes(values: Array, seed: int) -> Array:

@@ -34,3 +34,8 @@ def multiples(minimum: Array, maximum: Array, step: Array) -> tuple[Array, Array
 def nearest(quantity: Array, below: Array, above: Array) -> Array:
     """The nearer of each quantity's two neighbours. A tie rounds up."""
     return np.where(above - quantity <= quantity - below, above, below)
+
+
+def without_negative_zero(quantity: Array) -> Array:
+    """Rounding a small negative amount gives -0.0, which a file would show with its sign."""
+    return quantity + 0.0

@@ -40,6 +40,7 @@ class SupplierGroups:
         lines = chunks.sum(Pass("Counting each supplier's lines", counting, size=8 * _BUCKETS))
         if lines.max() > limits.SUPPLIER_LINES:
             _refuse_large_supplier(chunks, suppliers_of, is_large=lines > limits.SUPPLIER_LINES)
+        # The empty buckets at the end stay in the last group, and do not start one of their own.
         lines_before = np.minimum(np.cumsum(lines) - lines, lines.sum() - 1)
         starts_group = run_starts(lines_before // lines_per_group) | (lines > lines_per_group)
         return cls(np.cumsum(starts_group, dtype=np.int32) - 1)

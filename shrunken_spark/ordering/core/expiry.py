@@ -6,19 +6,16 @@ sold within its life. That takes the demand beyond the review, up to the order's
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.ordering.core.cumulative import CumulativeDemand
-from shrunken_spark.ordering.core.inventory import Inventory
 from shrunken_spark.ordering.core.lots import economic_order_quantity
-from shrunken_spark.ordering.core.projection import Projected
+from shrunken_spark.ordering.core.projection import Projected, Projection
 from shrunken_spark.ordering.core.shelf import Shelf, Supply
-from shrunken_spark.ordering.core.terms import Terms
 from shrunken_spark.ordering.core.unmet_demand import UnmetDemand
 
 # Where the newest units sell first, older ones meet only the demand that later orders leave. Those
@@ -28,20 +25,10 @@ _LATER_ORDER_SHORTFALL = 0.85
 _MOST_LATER_DELIVERIES = 6
 
 
-@dataclass(frozen=True, kw_only=True)
-class ExpiryProjection:
-    """The inventory of K perishable series, all with the same number of checkpoints.
-
-    slot_starts: (slots + 1, K), when each slot starts, in periods of `demand`.
-    """
-
-    demand: CumulativeDemand
-    terms: Terms
-    inventory: Inventory
-    slot_starts: Array
+class ExpiryProjection(Projection):
+    """The projection of goods that expire."""
 
     def needs_for_order(self) -> Projected:
-        """What today's order is needed for."""
         supply = self._supply
         if not self.terms.sells_oldest_first:
             # The order would sell first. So stock that expires before it is reached is no cover.

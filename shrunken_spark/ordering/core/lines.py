@@ -18,6 +18,19 @@ from shrunken_spark.ordering.core.terms import Terms
 _VALUE_TOLERANCE = 1e-10
 
 
+class SupplierIndex:
+    """Adds up K lines by supplier. `number` (K,) numbers their suppliers from 0."""
+
+    def __init__(self, supplier: Array, key_hash: Array) -> None:
+        _, self.number = np.unique(supplier, return_inverse=True)
+        # Adding in the order of the hashes makes the sums independent of the order of the lines.
+        self._in_turn = np.argsort(key_hash)
+
+    def totals(self, amounts: Array) -> Array:
+        """(K,): for each line, the sum of the `amounts` (K,) over its supplier's lines."""
+        return np.bincount(self.number[self._in_turn], amounts[self._in_turn])[self.number]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Purchase:
     """What K lines cost, and with whom they are ordered. The arrays are (K,).
@@ -41,20 +54,17 @@ class Purchase:
         return len(self.key_hash)
 
     @cached_property
+    def _index(self) -> SupplierIndex:
+        return SupplierIndex(self.supplier, self.key_hash)
+
+    @property
     def supplier_number(self) -> Array:
         """(K,): the suppliers, numbered from 0."""
-        _, number = np.unique(self.supplier, return_inverse=True)
-        return number
+        return self._index.number
 
     def supplier_totals(self, amounts: Array) -> Array:
         """(K,): for each line, the sum of the `amounts` (K,) over its supplier's lines."""
-        # Adding in the order of the hashes makes the sums independent of the order of the lines.
-        in_turn = self._in_order_of_hash
-        return np.bincount(self.supplier_number[in_turn], amounts[in_turn])[self.supplier_number]
-
-    @cached_property
-    def _in_order_of_hash(self) -> Array:
-        return np.argsort(self.key_hash)
+        return self._index.totals(amounts)
 
     def value_lacking(self, order: Array) -> Array:
         """(K,): by how much each line's supplier misses its minimum, with these orders (K,)."""

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.rounding import without_negative_zero
 from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.curves import Curves
 from shrunken_spark.ordering.core.expiry import ExpiryProjection
@@ -57,7 +58,7 @@ def ordered_every_review(
     demand_in_life = np.maximum(projection.demand_after_arrival(terms.shelf_life), demand)
     cost = cost.plus(demand_in_life, economics.waste_cost - left_over)
     unconstrained = cost.best_order()
-    order = cost.cheaper_neighbour(unconstrained, economics.constraints) + 0.0  # Never -0.0.
+    order = without_negative_zero(cost.cheaper_neighbour(unconstrained, economics.constraints))
     return OrderChoice(*np.where(is_replaced, (order, unconstrained), choice))
 
 

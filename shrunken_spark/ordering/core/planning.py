@@ -24,7 +24,7 @@ from shrunken_spark.ordering.core.newest_first import (
     with_short_dated_stock,
 )
 from shrunken_spark.ordering.core.paths import DemandDistributions
-from shrunken_spark.ordering.core.projection import Projected, Projection
+from shrunken_spark.ordering.core.projection import DurableProjection, Projected, Projection
 from shrunken_spark.ordering.core.quantity import cheapest_order, order_for_service
 from shrunken_spark.ordering.core.terms import Terms
 
@@ -112,7 +112,8 @@ def plan_orders(
         block = distributions.take(series)
         block_periods = int(periods[series[0]])
         demand = block.paths(block_periods, terms.persistence, paths)
-        projection_class = ExpiryProjection if terms.is_perishable[series[0]] else Projection
+        is_perishable = terms.is_perishable[series[0]]
+        projection_class = ExpiryProjection if is_perishable else DurableProjection
         projection = projection_class(
             demand=CumulativeDemand(demand, block.is_whole, terms.persistence, terms.cycle),
             terms=records.take(terms, series),
@@ -132,7 +133,7 @@ def _write(series: Array, column: Array, block_column: Array) -> None:
 
 
 def _plan_block(
-    projection: Projection | ExpiryProjection, projected: Projected, holding_factor: Array
+    projection: Projection, projected: Projected, holding_factor: Array
 ) -> PlannedOrders:
     """Choose the quantity from what each path needs, and work out what to expect of it."""
     terms = projection.terms
@@ -163,7 +164,7 @@ def _plan_block(
 
 
 def _with_curves(
-    planned: PlannedOrders, projection: Projection | ExpiryProjection, projected: Projected
+    planned: PlannedOrders, projection: Projection, projected: Projected
 ) -> PlannedOrders:
     terms = projection.terms
     can_rise = terms.has_supplier_minimum

@@ -5,6 +5,7 @@ This is for goods that keep. `expiry.py` does the same for those that expire.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -71,7 +72,7 @@ class _Interval:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projection:
+class Projection(ABC):
     """The inventory of K series, all with the same number of checkpoints, without today's order.
 
     slot_starts: (slots + 1, K), when each slot starts, in periods of `demand`.
@@ -82,8 +83,15 @@ class Projection:
     inventory: Inventory
     slot_starts: Array
 
+    @abstractmethod
     def needs_for_order(self) -> Projected:
         """What today's order is needed for."""
+
+
+class DurableProjection(Projection):
+    """The projection of goods that keep."""
+
+    def needs_for_order(self) -> Projected:
         stock, has_run_out = self._until_arrival()
         return self._through_review(stock, stockout_before_arrival=has_run_out.mean(axis=-1))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.rounding import nearest
+from shrunken_spark.mathematics.rounding import nearest, without_negative_zero
 from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.kinks import KinkedCost
 from shrunken_spark.ordering.core.lots import (
@@ -57,7 +57,7 @@ def cheapest_order(
             holding_factor=holding_factor[:, series],
             backorders=backorders,
         )
-    return OrderChoice(_without_negative_zero(order), unconstrained)
+    return OrderChoice(without_negative_zero(order), unconstrained)
 
 
 def order_for_service(
@@ -82,7 +82,7 @@ def order_for_service(
         order = np.where(economics.has_lots & falls_short, rounded_up, order)
         larger = _with_later_reviews(order, unconstrained, economics, terms.review_periods)
         order = np.maximum(order, within_life(larger, projected.needs, economics))
-    return OrderChoice(_without_negative_zero(order), unconstrained)
+    return OrderChoice(without_negative_zero(order), unconstrained)
 
 
 def _with_later_reviews(
@@ -156,8 +156,3 @@ def _cheaper_neighbour(
     if not (above > below).any():
         return below
     return np.where(cost(above) < cost(below) * (1 - COST_TOLERANCE), above, below)
-
-
-def _without_negative_zero(order: Array) -> Array:
-    """Rounding a small negative need gives -0.0, which a file would show with its sign."""
-    return order + 0.0

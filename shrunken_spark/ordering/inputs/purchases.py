@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from shrunken_spark.errors import InputError
+from shrunken_spark.frames.pandas_columns import read_labels
 from shrunken_spark.mathematics.batch import Array
 from shrunken_spark.mathematics.hashing import hash_bits
 from shrunken_spark.ordering.core.lines import Purchase
@@ -40,7 +41,7 @@ class Suppliers:
         names = chunk.schema.layout.supplier or ()
         key_hash = key_hashes(chunk.keys)
         labels = pd.DataFrame(
-            {name: _as_text(chunk.attributes.column(name)) for name in names},
+            {name: read_labels(chunk.attributes.column(name)) for name in names},
             index=range(len(key_hash)),
             dtype=object,
         )
@@ -106,10 +107,3 @@ def _loosely(texts: pd.Series) -> pd.Series:
     plain = (unicodedata.normalize("NFKC", text).casefold() for text in distinct)
     loose = ["".join(text.split()).rstrip(".") for text in plain]
     return pd.Series(np.array(loose, dtype=object)[codes])
-
-
-def _as_text(column: pd.Series) -> Array:
-    """(K,): the cells as text without outer spaces, or None where that is empty."""
-    codes, distinct = pd.factorize(column)
-    texts = [label(value).strip(" ") or None for value in distinct]
-    return np.array([*texts, None], dtype=object)[codes]

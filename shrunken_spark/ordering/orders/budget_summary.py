@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.rounding import without_negative_zero
 from shrunken_spark.ordering.core.budget.bids import BINS
 from shrunken_spark.ordering.core.budget.search import Allocation
 from shrunken_spark.ordering.orders.order_chunk import OrderChunk
@@ -72,7 +73,7 @@ class BudgetSummary:
             value = quantity * lines.purchase.unit_cost
             return np.where(can_be_ordered, [value, cost, outcome.risk], 0)
 
-        order = allocation.quantities(bids)
+        order = without_negative_zero(allocation.quantities(bids))
         at_budget = measures(order)
         # One step is taken at a time, to keep the working arrays small.
         at_start = at_point = measures(bids.quantity[0])
@@ -80,7 +81,8 @@ class BudgetSummary:
         for price_bin, quantity in zip(bids.price_bin, bids.quantity[1:], strict=True):
             before, at_point = at_point, measures(quantity)
             by_bin += [np.bincount(price_bin, change, BINS) for change in at_point - before]
-        value_cut, cost_saved, _ = at_point - at_budget
+        value_change, added_cost, _ = at_budget - at_point
+        value_cut = -value_change
         is_cut = order < orders.order
         largest = np.lexsort((bids.purchase.key_hash, value_cut))[-_CUTS_LISTED:]
         cuts = [
@@ -89,8 +91,8 @@ class BudgetSummary:
                 key_hash=int(bids.purchase.key_hash[line]),
                 key=key_text_at(orders.keys, line),
                 wanted=float(orders.order[line]),
-                order=abs(float(order[line])),  # Never -0.0.
-                added_cost=float(-cost_saved[line]),
+                order=float(order[line]),
+                added_cost=float(added_cost[line]),
             )
             for line in largest[is_cut[largest]]
         ]

@@ -13,13 +13,14 @@ from shrunken_spark.engines.chunks import Chunks
 from shrunken_spark.engines.passes import Pass
 from shrunken_spark.ordering.core.budget.bids import BINS, Bids
 from shrunken_spark.ordering.core.budget.search import Allocation, BudgetSearch
+from shrunken_spark.ordering.core.lines import SupplierIndex
 from shrunken_spark.ordering.core.suppliers import meet_minimums
 from shrunken_spark.ordering.groups import SupplierGroups
 from shrunken_spark.ordering.inputs.purchases import Suppliers, with_agreed_minimums
 from shrunken_spark.ordering.orders.budget_summary import NEXT_SHARE, BudgetSummary
 from shrunken_spark.ordering.orders.columns import without_rounding_noise
 from shrunken_spark.ordering.orders.order_chunk import ORDER_BEFORE_BUDGET, OWN_ORDER, OrderChunk
-from shrunken_spark.series.notes import Note, with_note
+from shrunken_spark.series.notes import Note
 
 _LINES_PER_GROUP = 25_000
 # A line draws a warning if a fill-up wastes more than this share of its order.
@@ -126,19 +127,26 @@ def _within_budget(allocation: Allocation, orders: OrderChunk) -> OrderChunk:
 
 
 def _finished(orders: OrderChunk) -> OrderChunk:
-    """Add each supplier's total, and drop all that only the weighing needed."""
-    columns, details = dict(orders.columns), dict(orders.details)
-    if "supplier_total" in columns and "order_value" in columns:
-        suppliers = _suppliers_of(orders)
-        _, supplier = np.unique(suppliers.identity, return_inverse=True)
-        # An order without a cost makes its supplier's total unknown.
-        value = np.where(orders.order > 0, columns["order_value"], 0)
-        in_turn = np.argsort(suppliers.key_hash)  # The sums then do not depend on the chunks.
-        totals = np.bincount(supplier[in_turn], value[in_turn])
-        columns["supplier_total"] = without_rounding_noise(totals)[supplier]
-    if orders.lines is not None:
-        details[OWN_ORDER] = orders.lines.order
-        # This is known only now, since the budget may have taken a fill-up away again.
-        is_filled_up = orders.order > orders.lines.order
-        columns["note"] = with_note(columns["note"], Note.FILLED_UP, is_filled_up)
-    return replace(orders, columns=columns, details=details, suppliers=None, lines=None, bids=None)
+    """Add what is known only once no line moves any more, and drop what the weighing needed."""
+    orders = _with_fill_ups_noted(_with_supplier_totals(orders))
+    return replace(orders, suppliers=None, lines=None, bids=None)
+
+
+def _with_supplier_totals(orders: OrderChunk) -> OrderChunk:
+    if not {"supplier_total", "order_value"} <= orders.columns.keys():
+        return orders
+    suppliers = _suppliers_of(orders)
+    # An order without a cost makes its supplier's total unknown.
+    value = np.where(orders.order > 0, orders.columns["order_value"], 0)
+    totals = SupplierIndex(suppliers.identity, suppliers.key_hash).totals(value)
+    columns = {**orders.columns, "supplier_total": without_rounding_noise(totals)}
+    return replace(orders, columns=columns)
+
+
+def _with_fill_ups_noted(orders: OrderChunk) -> OrderChunk:
+    """This comes after the budget, which may have taken a fill-up away again."""
+    if orders.lines is None:
+        return orders
+    own_order = orders.lines.order
+    noted = orders.with_notes({Note.FILLED_UP: orders.order > own_order})
+    return replace(noted, details={**noted.details, OWN_ORDER: own_order})

@@ -12,6 +12,7 @@ import pandas as pd
 
 from shrunken_spark.engines.passes import add_by_key, add_unless_none
 from shrunken_spark.mathematics.batch import Array
+from shrunken_spark.mathematics.rounding import without_negative_zero
 from shrunken_spark.ordering.checks.order_checks import OrderChecks, tally_notes
 from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.budget.bids import Bids
@@ -91,7 +92,7 @@ class OrderChunk(DecisionChunk):
         """With other quantities (K,), and all that follows from them."""
         lines = self.lines
         assert lines is not None
-        order = order + 0.0  # This turns -0.0 into 0.0, which a file would show with its sign.
+        order = without_negative_zero(order)
         outcome = lines.curves.at(order)
         after_move = {
             "order": order,

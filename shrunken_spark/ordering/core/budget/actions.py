@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrunken_spark.mathematics.batch import Array
-from shrunken_spark.mathematics.hashing import hash_bits
+from shrunken_spark.mathematics.hashing import uniform_draws
 from shrunken_spark.ordering.core import records
 from shrunken_spark.ordering.core.budget.bids import Bids
 
@@ -51,7 +51,7 @@ class BuyAtPrice:
         purchase = bids.purchase
         is_bundle = low < bids.bundle
         identity = np.where(is_bundle, purchase.supplier, purchase.key_hash)
-        draw = (hash_bits(identity + np.uint64(self.seed)) >> np.uint64(11)) / 2.0**53
+        draw = uniform_draws(identity + np.uint64(self.seed))
         target = low + shares * (high - low)
         below, above = purchase.constraints.neighbours(target)
         rounded = np.where(target - below > draw * (above - below), above, below)

@@ -92,22 +92,23 @@ class LargeOrders:
         orders = self.orders
         count = len(orders.identity)
 
-        def choices(position: int, ticks: Array, saving: Array) -> Mixes:
+        def choices(position: int, ticks: Array, saving: Array, first_number: int) -> Mixes:
             numbers = np.zeros((len(ticks), count + 1))
-            numbers[:, position] = np.arange(len(ticks)) + (position == count)
+            numbers[:, position] = first_number + np.arange(len(ticks))
             return Mixes(ticks, saving, numbers)
 
-        mixes = choices(count, *(self.all_lines - orders.at_price.sum(axis=-1)))
+        other_ticks, other_saving = self.all_lines - orders.at_price.sum(axis=-1)
+        mixes = choices(count, other_ticks, other_saving, first_number=1)
         for order in range(count):
-            ticks, saving = np.insert(orders.if_placed[..., order], 0, 0, axis=1)
-            mixes = knapsack.combined(mixes, choices(order, ticks, saving))
+            not_placed = np.zeros((2, 1))
+            ticks, saving = np.hstack([not_placed, orders.if_placed[..., order]])
+            mixes = knapsack.combined(mixes, choices(order, ticks, saving, first_number=0))
         return mixes
 
     def action_for(self, mix: Array, price_bin: int) -> SetPrices:
         """The action that buys one of the `best_mixes`."""
-        *own_bins, other_bin = np.append(SetPrices.NOT_PLACED, _bins_tried(price_bin))[
-            mix.astype(int)
-        ]
+        bin_of_number = np.append(SetPrices.NOT_PLACED, _bins_tried(price_bin))
+        *own_bins, other_bin = bin_of_number[mix.astype(int)]
         ascending = np.argsort(self.orders.identity)
         return SetPrices(self.orders.identity[ascending], np.array(own_bins)[ascending], other_bin)
 

@@ -110,10 +110,10 @@ class BudgetSearch:
 
     async def _one_round(self, actions: Actions, most_ticks: float) -> Allocation:
         """Go on from the `actions` to the lowest price that the budget affords."""
-        spent, *by_bin = await self._sum(partial(_spending_by_bin, actions, most_ticks))
+        spending = await self._sum(partial(_spending_by_bin, actions, most_ticks))
+        spent, ticks_by_bin = spending[0], spending[1:]
         if spent > self._ticks:
             raise self._too_small(forced_ticks=spent)
-        ticks_by_bin = np.array(by_bin)
         from_bin = spent + np.cumsum(ticks_by_bin[::-1])[::-1]
         price_bin = max(int(np.count_nonzero(from_bin > self._ticks)) - 1, 0)
 
